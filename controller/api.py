@@ -1,0 +1,141 @@
+"""The REST routes. They only translate between HTTP and the core."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from flask import Flask, abort
+from pydantic import StrictBool
+
+from controller import intent_store, status
+from controller.core import Core
+from controller.events import MAX_EVENTS
+from controller.feed import OutOfOrderError
+from controller.intents import MAX_INTENTS, Intent
+from flowkeel.report import Report
+from flowkeel.rest import Api, read_body, read_count
+from flowkeel.settings import Settings
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+
+class OnCore(Protocol):
+    """Runs a function of the core and the time on the core's thread, and returns its result."""
+
+    def __call__(self, function: Callable[[Core, float], T], /) -> T: ...
+
+
+class StrategyChange(Settings):
+    """A field that is left out stays as it is."""
+
+    name: str | None = None
+    reallocate: StrictBool | None = None
+
+
+def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
+    api = Api("Flowkeel controller", token, lambda: on_core(status.metrics))
+    one_report_at_a_time = threading.Lock()
+
+    @api.route("POST", "/api/v1/reports", body=Report)
+    def post_report() -> Json:
+        """Take in link and flow rates, and move flows if the strategy so decides."""
+        with one_report_at_a_time:
+            report = read_body(Report)
+            try:
+                rebalancing = on_core(lambda core, now: core.on_report(report, now))
+            except OutOfOrderError as error:
+                abort(409, str(error))
+            if rebalancing is None:
+                return {"moves": 0}
+            plan = rebalancing.run()  # here, so that the core goes on serving new flows
+            return {"moves": on_core(lambda core, now: core.apply(plan, now))}
+
+    @api.route("GET", "/api/v1/topology")
+    def get_topology() -> Json:
+        """Switches, link directions and hosts."""
+        return on_core(lambda core, _: status.topology(core))
+
+    @api.route("GET", "/api/v1/flows")
+    def get_flows() -> Json:
+        """Every flow, with its path."""
+        flows = on_core(lambda core, _: list(core.planner.loads.flows.values()))
+        return {"flows": [status.flow_json(flow) for flow in flows]}
+
+    @api.route("GET", "/api/v1/events", counts=("after", "limit"))
+    def get_events() -> Json:
+        """The kept events whose id is above `after`, oldest first."""
+        after, limit = read_count("after", 0), read_count("limit", MAX_EVENTS)
+        events, last_id = on_core(lambda core, _: (core.events.after(after, limit), core.events.last_id))
+        return {"events": [event.to_json() for event in events], "last_id": last_id}
+
+    @api.route("GET", "/api/v1/strategy")
+    def get_strategy() -> Json:
+        """The strategy in use, and those that are loaded."""
+        return on_core(lambda core, _: status.strategy(core))
+
+    @api.route("PUT", "/api/v1/strategy", body=StrategyChange)
+    def put_strategy() -> Json:
+        """Swap the strategy, or switch reallocation on or off."""
+        change = read_body(StrategyChange)
+        if change.name is None and change.reallocate is None:
+            abort(400, "name: this is required; add it")
+
+        def swap(core: Core, now: float) -> Json:
+            planner = core.planner
+            name = planner.name if change.name is None else change.name
+            planner.use(name, planner.reallocate if change.reallocate is None else change.reallocate, now)
+            return status.strategy(core)
+
+        return on_core(swap)
+
+    @api.route("GET", "/healthz")
+    def get_health() -> Json:
+        """Whether anything is wrong, and what."""
+        return on_core(status.health)
+
+    _add_intent_routes(api, on_core, intents_file)
+    return api.flask
+
+
+def _add_intent_routes(api: Api, on_core: OnCore, file: Path) -> None:
+    one_change_at_a_time = threading.Lock()
+
+    def present() -> dict[str, Intent]:
+        return on_core(lambda core, _: dict(core.planner.intents.by_id))
+
+    def commit(intents: dict[str, Intent]) -> None:
+        try:
+            intent_store.save(file, list(intents.values()))
+        except OSError as error:
+            abort(503, f"intents_file: cannot write {file}: {error.strerror}; nothing was changed")
+        on_core(lambda core, now: core.set_intents(intents.values(), now))
+
+    @api.route("GET", "/api/v1/intents")
+    def get_intents() -> Json:
+        """Every intent, with its state."""
+        return {"intents": on_core(lambda core, _: status.intents(core))}
+
+    @api.route("POST", "/api/v1/intents", body=Intent)
+    def post_intent() -> tuple[Json, int]:
+        """Add an intent, or replace the one with the same id."""
+        intent = read_body(Intent)
+        with one_change_at_a_time:
+            intents = present()
+            is_new = intent.id not in intents
+            if is_new and len(intents) >= MAX_INTENTS:
+                abort(409, f"id: there are {MAX_INTENTS} intents, which is the limit; delete one first")
+            commit(intents | {intent.id: intent})
+            shown = next(row for row in get_intents()["intents"] if row["id"] == intent.id)
+        return shown, 201 if is_new else 200
+
+    @api.route("DELETE", "/api/v1/intents/<id>")
+    def delete_intent(id: str) -> tuple[str, int]:
+        """Delete an intent. Its flows go back to the strategy."""
+        with one_change_at_a_time:
+            intents = present()
+            if intents.pop(id, None) is None:
+                abort(404, "id: there is no such intent")
+            commit(intents)
+        return "", 204

@@ -1,0 +1,145 @@
+"""The os-ken app. It only translates between OpenFlow and the core."""
+
+import logging
+import struct
+import time
+from collections.abc import Callable
+from typing import Any
+
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controller import messages, wire
+from controller.core import Core
+from controller.events import Event
+from controller.frames import ETH_LLDP
+from controller.messages import COOKIE_MARK, COOKIE_MASK, Port, Rule
+from controller.strategy import FlowKey
+from flowkeel.ofparse import RuleStats, output_port, unpack_match
+from flowkeel.openflow import Datapath, SwitchApp, port_is_up
+
+log = logging.getLogger("flowkeel.controller")
+
+LLDP_PRIORITY = 0xFFFF
+
+_CLOCK_OFFSET = time.time() - time.monotonic()
+
+
+def clock() -> float:
+    """Unix time that never steps."""
+    return time.monotonic() + _CLOCK_OFFSET
+
+
+def _port(description: Any, deleted: bool = False) -> Port:
+    return Port(description.port_no, description.hw_addr, not deleted and port_is_up(description))
+
+
+def _rule(stats: RuleStats) -> Rule | None:
+    match, out_port = unpack_match(stats.match), output_port(stats.instructions)
+    if stats.cookie & COOKIE_MASK != COOKIE_MARK or match is None or out_port is None:
+        return None
+    return Rule(FlowKey(*match[:-1]), match.in_port, out_port, stats.cookie)
+
+
+class FlowkeelController(SwitchApp):
+    def __init__(self, core: Core, on_events: Callable[[list[Event]], None]) -> None:
+        super().__init__()
+        self._core, self._on_events = core, on_events
+        self._switches: dict[int, Datapath] = {}
+        self._joining: dict[Datapath, list[Rule]] = {}
+
+    def flush(self) -> None:
+        batches: dict[int, list[bytes]] = {}
+        for message in self._core.drain(clock()):
+            if not isinstance(message, messages.Disconnect):
+                batches.setdefault(message.switch, []).append(wire.pack(message))
+            elif datapath := self._switches.get(message.switch):
+                datapath.drop(message.reason)
+        for switch, batch in batches.items():
+            if datapath := self._switches.get(switch):
+                datapath.send(b"".join(batch))
+        if events := self._core.events.take_new():
+            self._on_events(events)
+
+    def _tell(self, datapath: Any, message: messages.Input) -> None:
+        if self._switches.get(datapath.id) is datapath:
+            self._core.handle(message, clock())
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
+    def on_connect(self, event: Any) -> None:
+        """Send up LLDP and whatever matches no rule, and ask which of our rules the switch holds."""
+        datapath = event.datapath
+        send_up = parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+        instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [send_up])]
+        for priority, match in ((LLDP_PRIORITY, parser.OFPMatch(eth_type=ETH_LLDP)), (0, parser.OFPMatch())):
+            datapath.send_msg(
+                parser.OFPFlowMod(datapath, priority=priority, match=match, instructions=instructions)
+            )
+        datapath.send_msg(parser.OFPFlowStatsRequest(datapath, cookie=COOKIE_MARK, cookie_mask=COOKIE_MASK))
+        self._joining[datapath] = []
+
+    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
+    def on_rules(self, event: Any) -> None:
+        datapath = event.msg.datapath
+        if datapath not in self._joining:
+            return
+        self._joining[datapath] += filter(None, map(_rule, event.msg.body))
+        if len(self._joining[datapath]) > 2 * self._core.max_flows + 100_000:
+            datapath.drop("it lists far more rules than max_flows allows")
+        elif not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
+            if old := self._switches.get(datapath.id):
+                old.drop("another connection has the same datapath id")
+            self._switches[datapath.id] = datapath
+            ports = [_port(port) for port in datapath.ports.values() if port.port_no <= ofp.OFPP_MAX]
+            self._tell(datapath, messages.SwitchUp(datapath.id, ports, self._joining.pop(datapath)))
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
+    def on_disconnect(self, event: Any) -> None:
+        datapath = event.datapath
+        self._joining.pop(datapath, None)
+        self._tell(datapath, messages.SwitchDown(datapath.id))
+        self._switches = {switch: other for switch, other in self._switches.items() if other is not datapath}
+
+    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
+    def on_packet(self, event: Any) -> None:
+        message = event.msg
+        self._tell(
+            message.datapath,
+            messages.PacketIn(message.datapath.id, message.match.get("in_port", 0), message.data),
+        )
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def on_barrier(self, event: Any) -> None:
+        self._tell(event.msg.datapath, messages.BarrierDone(event.msg.datapath.id, event.msg.xid))
+
+    @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
+    def on_port(self, event: Any) -> None:
+        message = event.msg
+        if message.desc.port_no <= ofp.OFPP_MAX:
+            port = _port(message.desc, deleted=message.reason == ofp.OFPPR_DELETE)
+            self._tell(message.datapath, messages.PortChange(message.datapath.id, port))
+
+    @set_ev_cls(ofp_event.EventOFPPortStatsReply, MAIN_DISPATCHER)
+    def on_port_counts(self, event: Any) -> None:
+        counts = {port.port_no: port.rx_packets for port in event.msg.body}
+        self._tell(event.msg.datapath, messages.PortCounts(event.msg.datapath.id, counts))
+
+    @set_ev_cls(ofp_event.EventOFPFlowRemoved, MAIN_DISPATCHER)
+    def on_rule_removed(self, event: Any) -> None:
+        self._tell(event.msg.datapath, messages.RuleRemoved(event.msg.datapath.id, event.msg.cookie))
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
+    def on_error(self, event: Any) -> None:
+        """An error quotes the start of the request, which for a rule includes its cookie."""
+        message, datapath = event.msg, event.msg.datapath
+        cause = "an experimenter error"
+        if message.type != ofp.OFPET_EXPERIMENTER:
+            cause = ofp.ofp_error_code_to_str(message.type, message.code)
+        if len(message.data) >= 16 and message.data[1] == ofp.OFPT_FLOW_MOD:
+            (cookie,) = struct.unpack_from("!Q", message.data, 8)
+            if cookie & COOKIE_MASK == COOKIE_MARK:
+                self._tell(datapath, messages.RuleRefused(datapath.id, cookie, cause))
+                return
+        log.warning("Switch %016x reports an error: %s", datapath.id, cause)

@@ -1,0 +1,223 @@
+"""Minimum bandwidths: the third use of NMS data in Lange's section 4.2.1.
+
+The flows that match an intent and join the same two switches form a group. A group travels on one
+path, on which the capacity that other traffic leaves is at least the intent's minimum.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from math import inf
+from typing import Annotated, Literal
+from uuid import uuid4
+
+from pydantic import AfterValidator, Field
+
+from controller.events import EventLog
+from controller.graph import Link, Path
+from controller.strategy import Flow, FlowKey, Move, View
+from flowkeel.errors import InputError
+from flowkeel.report import Protocol, TransportPort
+from flowkeel.settings import Rate, Settings
+from flowkeel.units import format_rate
+
+MAX_INTENTS = 1000
+RETURN_HEADROOM = 1.1
+"""A group leaves a detour only for a path with this multiple of its minimum."""
+
+_address = lru_cache(maxsize=65536)(ip_address)
+
+
+def _prefix(text: str) -> str:
+    try:
+        network = ip_network(text.strip(), strict=False)
+    except ValueError:
+        raise InputError(f"{text!r} is not an IP address or a prefix such as 10.0.0.0/24") from None
+    return str(network.network_address if network.num_addresses == 1 else network)
+
+
+_Prefix = Annotated[str, Field(max_length=64), AfterValidator(_prefix)]
+
+
+class Intent(Settings):
+    """A minimum bandwidth for some traffic. A field that is left out matches anything."""
+
+    id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")] = Field(
+        default_factory=lambda: uuid4().hex[:12]
+    )
+    min_bps: Rate
+    src: _Prefix | None = None
+    dst: _Prefix | None = None
+    protocol: Protocol | None = None
+    src_port: TransportPort | None = None
+    dst_port: TransportPort | None = None
+
+    @cached_property
+    def _networks(self) -> list[IPv4Network | IPv6Network | None]:
+        return [ip_network(prefix) if prefix else None for prefix in (self.src, self.dst)]
+
+    def matches(self, key: FlowKey) -> bool:
+        src, dst = self._networks
+        return (
+            self.dst_port in (None, key.dst_port)
+            and self.src_port in (None, key.src_port)
+            and self.protocol in (None, key.protocol)
+            and (src is None or _address(key.src) in src)
+            and (dst is None or _address(key.dst) in dst)
+        )
+
+
+State = Literal["idle", "met", "unknown", "unmet"]
+
+
+@dataclass(slots=True, eq=False)
+class _Group:
+    intent: Intent
+    keys: dict[FlowKey, None] = field(default_factory=dict)
+    path: Path | None = None
+    state: State = "unknown"
+    reserved_bps: float = 0.0
+    """The part of its minimum that it does not use, which other groups must leave free."""
+
+
+class Intents:
+    def __init__(self, events: EventLog) -> None:
+        self.by_id: dict[str, Intent] = {}
+        self._events = events
+        self._groups: dict[tuple[str, int, int], _Group] = {}
+        self._group_of: dict[FlowKey, _Group] = {}
+        self._reserved: defaultdict[Link, float] = defaultdict(float)
+
+    def status(self) -> dict[str, tuple[State, int]]:
+        """Each intent's worst state over its groups, and its number of flows."""
+        order: tuple[State, ...] = ("idle", "met", "unknown", "unmet")
+        found: dict[str, tuple[State, int]] = dict.fromkeys(self.by_id, ("idle", 0))
+        for group in self._groups.values():
+            state, count = found[group.intent.id]
+            found[group.intent.id] = max(state, group.state, key=order.index), count + len(group.keys)
+        return found
+
+    def replace_all(self, intents: list[Intent], view: View) -> None:
+        """Follow this with `enforce`."""
+        self.by_id = {intent.id: intent for intent in sorted(intents, key=lambda intent: -intent.min_bps)}
+        for flow in view.flows.values():
+            group = self._group_of.get(flow.key)
+            if (group.intent if group else None) is not self._match(flow.key):
+                self.leave(flow, view.now)
+                self.join(flow)
+
+    def _match(self, key: FlowKey) -> Intent | None:
+        return next((intent for intent in self.by_id.values() if intent.matches(key)), None)
+
+    def join(self, flow: Flow) -> _Group | None:
+        """Put a flow in the group of the largest intent that it matches."""
+        if flow.key not in self._group_of and (intent := self._match(flow.key)):
+            group = self._groups.setdefault((intent.id, flow.src_switch, flow.dst_switch), _Group(intent))
+            group.intent, group.keys[flow.key], self._group_of[flow.key] = intent, None, group
+        return self._group_of.get(flow.key)
+
+    def leave(self, flow: Flow, now: float) -> None:
+        if group := self._group_of.pop(flow.key, None):
+            del group.keys[flow.key]
+            if not group.keys:
+                self._reserve(group, None, 0.0)
+                del self._groups[group.intent.id, flow.src_switch, flow.dst_switch]
+                self._set_state(group, "idle", flow, now)
+
+    def path_for(self, view: View, flow: Flow, is_path: Callable[[Path], bool]) -> tuple[Path, str] | None:
+        """The path and the reason, if an intent decides where this flow goes."""
+        group = self.join(flow)
+        if group is None:
+            return None
+        if group.path is None or not is_path(group.path):
+            self._reserve(group, None, 0.0)
+            self._choose(view, group, flow)
+        return None if group.path is None else (group.path, self._reason(group))
+
+    def enforce(self, view: View, is_path: Callable[[Flow, Path], bool]) -> Iterator[Move]:
+        """Check every group, the largest minimum first. Each move must be booked before the next is taken."""
+        for group in sorted(self._groups.values(), key=lambda group: -group.intent.min_bps):
+            flows = [view.flows[key] for key in group.keys]
+            if group.path is None or not is_path(flows[0], group.path):
+                self._reserve(group, None, 0.0)
+            self._choose(view, group, flows[0])
+            for flow in flows:
+                if group.path is not None and flow.path != group.path:
+                    yield Move(flow, group.path, self._reason(group))
+
+    def holds(self, key: FlowKey) -> bool:
+        group = self._group_of.get(key)
+        return group is not None and group.path is not None
+
+    @staticmethod
+    def _reason(group: _Group) -> str:
+        return f"intent {group.intent.id}: this path has its {format_rate(group.intent.min_bps)}"
+
+    def _choose(self, view: View, group: _Group, flow: Flow) -> None:
+        if not view.fresh:  # nothing to judge by: the group stays where it is
+            if group.state == "met":
+                group.state = "unknown"
+            return
+        members = [view.flows[key] for key in group.keys if key in view.flows]
+        own: defaultdict[Link, float] = defaultdict(float)
+        for member in members:
+            for link in member.path:
+                own[link] += member.demand_bps
+        present = group.path
+        if (
+            present is None
+            and group.state != "unmet"
+            and members
+            and view.search(flow, flow.path.__contains__)
+        ):
+            present = flow.path
+        self._reserve(group, None, 0.0)
+
+        def room(link: Link) -> float:
+            load = view.loads.get(link)
+            return (
+                load.capacity_bps - view.expected_bps(link) + own[link] - self._reserved[link]
+                if load
+                else inf
+            )
+
+        def find(bps: float) -> Path | None:
+            paths = view.paths(flow)
+            widest = paths.best(lambda link: -min(room(link), 1e18)) if paths else None
+            if widest is not None and all(room(link) >= bps for link in widest):
+                return widest
+            return view.search(flow, lambda link: room(link) >= bps)
+
+        need = group.intent.min_bps
+        path = find(need * RETURN_HEADROOM)
+        if present is not None and all(room(link) >= need for link in present):
+            path = path if path is not None and len(path) < len(present) else present
+        elif path is None:
+            path = find(need)
+        self._reserve(group, path, max(0.0, need - sum(member.demand_bps for member in members)))
+        measured = path is not None and all(link in view.loads for link in path)
+        self._set_state(group, "unmet" if path is None else "met" if measured else "unknown", flow, view.now)
+
+    def _reserve(self, group: _Group, path: Path | None, bps: float) -> None:
+        for link in group.path or ():
+            self._reserved[link] -= group.reserved_bps
+        group.path, group.reserved_bps = path, bps
+        for link in path or ():
+            self._reserved[link] += bps
+
+    def _set_state(self, group: _Group, state: State, flow: Flow, now: float) -> None:
+        was, group.state = group.state, state
+        intent = group.intent
+        between = f"from switch {flow.src_switch:x} to switch {flow.dst_switch:x}"
+        if state == "unmet" and was != "unmet":
+            reason = (
+                f"no path {between} has {format_rate(intent.min_bps)} free, so its traffic goes best effort"
+            )
+            self._events.add(now, "intent-unmet", f"intent {intent.id}: {reason}", intent=intent.id)
+        elif was == "unmet" and not any(
+            g.state == "unmet" and g.intent.id == intent.id for g in self._groups.values()
+        ):
+            reason = "it has no traffic any more" if state == "idle" else f"a path {between} has room again"
+            self._events.add(now, "intent-met", f"intent {intent.id}: {reason}", intent=intent.id)

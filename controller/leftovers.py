@@ -1,0 +1,101 @@
+"""Rules that are on the switches but belong to no known flow: after a restart, or a lost connection.
+
+They keep forwarding untouched until they can be read back into a flow, or have proved useless.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from controller.discovery import Discovery, Role
+from controller.graph import Link
+from controller.messages import COOKIE_EGRESS, COOKIE_INGRESS, Endpoint, Output, Rule, RuleChange, flow_cookie
+from controller.routes import Route
+from controller.strategy import FlowKey
+
+REPLACE_AFTER_S = 2.0
+"""A path that cannot be followed for this long gives way to a new one, if there is one."""
+GIVE_UP_AFTER_S = 60.0
+
+
+@dataclass(slots=True)
+class _Leftover:
+    since: float
+    rules: dict[tuple[int, int], Rule] = field(default_factory=dict)
+
+
+class Leftovers:
+    def __init__(self, discovery: Discovery, out: list[Output]) -> None:
+        self._discovery, self._out = discovery, out
+        self._flows: dict[FlowKey, _Leftover] = {}
+
+    def __len__(self) -> int:
+        return len(self._flows)
+
+    def add(self, switch: int, rules: Iterable[Rule], now: float) -> None:
+        for rule in rules:
+            self._flows.setdefault(rule.key, _Leftover(now)).rules[switch, rule.in_port] = rule
+
+    def forget_switch(self, switch: int) -> None:
+        """It will list its rules again when it returns."""
+        for leftover in self._flows.values():
+            leftover.rules = {where: rule for where, rule in leftover.rules.items() if where[0] != switch}
+
+    def forget_rule(self, switch: int, cookie: int) -> None:
+        for key, leftover in self._flows.items():
+            if any(where[0] == switch and rule.cookie == cookie for where, rule in leftover.rules.items()):
+                self.delete(key)
+                return
+
+    def delete(self, key: FlowKey) -> None:
+        if leftover := self._flows.pop(key, None):
+            for (switch, _), rule in sorted(leftover.rules.items(), key=lambda item: -item[1].cookie):
+                self._out.append(RuleChange(switch, "delete", rule))
+
+    def review(self, now: float, reachable: Callable[[int, str], bool]) -> Iterator[Route]:
+        """Yield the flows whose rules form a whole path, and delete those that never will.
+
+        `reachable` tells whether a switch has a path to a MAC address.
+        """
+        for key, leftover in list(self._flows.items()):
+            age_s = now - leftover.since
+            first = next(
+                (where for where, rule in leftover.rules.items() if rule.cookie & COOKIE_INGRESS), None
+            )
+            found = self._follow(key, leftover, Endpoint(*first)) if first else None
+            if isinstance(found, Route):
+                del self._flows[key]
+                for where in leftover.rules.keys() - found.rules.keys():
+                    self._out.append(RuleChange(where[0], "delete", leftover.rules[where]))
+                yield found
+            elif (
+                found is False
+                or age_s > GIVE_UP_AFTER_S
+                or (first and age_s > REPLACE_AFTER_S and reachable(first[0], key.dst_mac))
+            ):
+                self.delete(key)
+
+    def _follow(self, key: FlowKey, leftover: _Leftover, ingress: Endpoint) -> Route | bool:
+        """The route; False if it is broken; True if it leads over a link that is not known yet."""
+        path: list[Link] = []
+        where: tuple[int, int] = ingress
+        while where in leftover.rules and len(path) < len(leftover.rules):
+            rule = leftover.rules[where]
+            leaves_by = Endpoint(where[0], rule.out_port)
+            if leaves_by not in self._discovery.ports:
+                return False
+            if rule.cookie & COOKIE_EGRESS:
+                if not all(
+                    self._discovery.role(end) in (Role.NEW, Role.EDGE) for end in (ingress, leaves_by)
+                ):
+                    return False
+                route = Route(
+                    key, flow_cookie(leftover.rules[ingress].cookie), ingress, leaves_by, tuple(path)
+                )
+                route.rules = route.hops()
+                return route
+            link = self._discovery.links.get(leaves_by)
+            if link is None:
+                return True
+            path.append(link)
+            where = link[2:]
+        return False

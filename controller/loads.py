@@ -1,0 +1,133 @@
+"""The books on traffic: which flows are on which links, and what the NMS last said of them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from controller.graph import Graph, Link
+from controller.strategy import Flow, FlowKey, LinkLoad, View
+from flowkeel.report import Report
+
+STALE_AFTER_INTERVALS = 3
+DEFAULT_INTERVAL_S = 10.0
+TOO_NEW_TO_MEASURE_S = 2.0
+NOMINAL_SHARE = 0.1
+"""Until some flow has been measured, a flow counts as this share of the smallest link."""
+
+_Kind = tuple[int, str, str] | int | None
+"""Flows alike: in protocol and hosts, in protocol, or in nothing."""
+
+
+def _kinds(key: FlowKey) -> tuple[_Kind, ...]:
+    return (key.protocol, key.src, key.dst), key.protocol, None
+
+
+class Loads:
+    def __init__(self) -> None:
+        self.flows: dict[FlowKey, Flow] = {}
+        self.links: dict[Link, LinkLoad] = {}
+        self.reported_at: float | None = None
+        self.interval_s = DEFAULT_INTERVAL_S
+        self._demands: dict[Link, float] = {}
+        self._counts: dict[Link, int] = {}
+        self._protocol_counts: dict[int, dict[Link, int]] = {}
+        self._departed_bits: defaultdict[Link, float] = defaultdict(float)
+        self._typical_bps: dict[_Kind, float] = {}
+        self._nominal_bps = 0.0
+
+    def is_fresh(self, now: float) -> bool:
+        return (
+            self.reported_at is not None and now - self.reported_at <= STALE_AFTER_INTERVALS * self.interval_s
+        )
+
+    def view(self, now: float, graph: Graph) -> View:
+        flows, links = MappingProxyType(self.flows), MappingProxyType(self.links)
+        return View(
+            now, flows, links, self.is_fresh(now), graph, self._demands, self._counts, self._protocol_counts
+        )
+
+    def snapshot(self, now: float, graph: Graph) -> View:
+        """A view that later changes do not reach."""
+        flows, links = MappingProxyType(self.flows.copy()), MappingProxyType(self.links)
+        by_protocol = {protocol: counts.copy() for protocol, counts in self._protocol_counts.items()}
+        demands, counts = self._demands.copy(), self._counts.copy()
+        return View(now, flows, links, self.is_fresh(now), graph, demands, counts, by_protocol)
+
+    def guess_bps(self, key: FlowKey) -> float:
+        """The mean rate of the measured flows that are most like this one."""
+        if self._typical_bps:
+            for kind in _kinds(key):
+                if kind in self._typical_bps:
+                    return self._typical_bps[kind]
+        return self._nominal_bps
+
+    def add(self, flow: Flow) -> None:
+        self.flows[flow.key] = flow
+        self._count(flow, 1)
+
+    def remove(self, key: FlowKey, now: float) -> Flow:
+        flow = self.flows.pop(key)
+        self._count(flow, -1)
+        if self.reported_at is not None:  # the next report's link rates still hold what it has sent
+            bits = flow.demand_bps * (now - max(flow.since, self.reported_at))
+            for link in flow.path:
+                self._departed_bits[link] += bits
+        return flow
+
+    def _count(self, flow: Flow, sign: int) -> None:
+        demands, counts, change = self._demands, self._counts, sign * flow.demand_bps
+        alike = self._protocol_counts.setdefault(flow.key.protocol, {})
+        for link in flow.path:
+            alike[link] = alike.get(link, 0) + sign
+            counts[link] = counts.get(link, 0) + sign
+            demands[link] = demands.get(link, 0.0) + change if counts[link] else 0.0
+
+    def update(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> None:
+        """Take in a report. `links` finds a link by its sending switch and port."""
+        window_s = 0.0 if self.reported_at is None else now - self.reported_at
+        self.interval_s = report.interval_s or max(window_s, DEFAULT_INTERVAL_S)
+        self.reported_at = now
+        known = {links[r.switch, r.port]: r for r in report.links if (r.switch, r.port) in links}
+        self._nominal_bps = NOMINAL_SHARE * min((r.capacity_bps for r in known.values()), default=0.0)
+        rates: dict[tuple[object, ...], float] = {
+            (r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in report.flows
+        }
+        self._learn_typical_rates(rates)
+
+        demands: defaultdict[Link, float] = defaultdict(float)
+        absent: defaultdict[Link, float] = defaultdict(
+            float
+        )  # demand that was elsewhere earlier in the window
+        for key, flow in self.flows.items():
+            rate, age_s = rates.get(key[:5]), now - flow.since
+            demand = (
+                rate if rate is not None else self.guess_bps(key) if age_s < TOO_NEW_TO_MEASURE_S else 0.0
+            )
+            self.flows[key] = Flow(key, flow[1], flow[2], flow.path, rate, demand, flow.since, flow.pinned)
+            for link in flow.path:
+                demands[link] += demand
+            if age_s < window_s:
+                for link in flow.path:
+                    absent[link] += demand * (1 - age_s / window_s)
+
+        self.links = {}
+        for link, reported in known.items():
+            explained = (
+                demands[link] - absent[link] + (self._departed_bits[link] / window_s if window_s else 0)
+            )
+            used = explained if reported.used_bps is None else reported.used_bps
+            self.links[link] = LinkLoad(reported.capacity_bps, used, max(0.0, used - explained))
+        self._demands = dict(demands)
+        self._departed_bits.clear()
+
+    def _learn_typical_rates(self, rates: Mapping[tuple[object, ...], float]) -> None:
+        totals: defaultdict[_Kind, float] = defaultdict(float)
+        counts: Counter[_Kind] = Counter()
+        for key in self.flows:
+            if rate := rates.get(key[:5]):
+                for kind in _kinds(key):
+                    totals[kind] += rate
+                    counts[kind] += 1
+        # Host pairs are forgotten, to bound memory; a protocol's rate outlives its flows.
+        kept: dict[_Kind, float] = {k: v for k, v in self._typical_bps.items() if not isinstance(k, tuple)}
+        self._typical_bps = kept | {kind: total / counts[kind] for kind, total in totals.items()}

@@ -1,0 +1,137 @@
+"""What goes into the core and what comes out of it, free of OpenFlow's encoding."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from controller.strategy import FlowKey
+
+COOKIE_MASK = 0xFFFF << 48
+COOKIE_MARK = 0xF10E << 48
+"""The top of the cookie of every flow rule of ours. Rules without it are never touched."""
+COOKIE_INGRESS = 1 << 47
+COOKIE_EGRESS = 1 << 46
+"""These mark a flow's first and last rules, so that its path can be read back from the switches."""
+COOKIE_SERIAL = COOKIE_EGRESS - 1
+
+
+def flow_cookie(rule_cookie: int) -> int:
+    """The part of a cookie that all the rules of one flow share."""
+    return rule_cookie & ~(COOKIE_INGRESS | COOKIE_EGRESS)
+
+
+class Endpoint(NamedTuple):
+    switch: int
+    port: int
+
+
+class Port(NamedTuple):
+    number: int
+    mac: str
+    up: bool
+
+
+class Rule(NamedTuple):
+    key: FlowKey
+    in_port: int
+    out_port: int
+    cookie: int
+
+
+# From the switches
+
+
+class SwitchUp(NamedTuple):
+    switch: int
+    ports: Sequence[Port]
+    rules: Sequence[Rule] = ()
+    """Our flow rules that it already holds."""
+
+
+class SwitchDown(NamedTuple):
+    switch: int
+
+
+class PortChange(NamedTuple):
+    switch: int
+    port: Port
+
+
+class PacketIn(NamedTuple):
+    switch: int
+    port: int
+    frame: bytes
+
+
+class BarrierDone(NamedTuple):
+    switch: int
+    token: int
+
+
+class PortCounts(NamedTuple):
+    switch: int
+    received: Mapping[int, int]
+    """Packets received, by port."""
+
+
+class RuleRemoved(NamedTuple):
+    switch: int
+    cookie: int
+
+
+class RuleRefused(NamedTuple):
+    switch: int
+    cookie: int
+    cause: str
+
+
+class Tick(NamedTuple):
+    """Sent about ten times a second."""
+
+
+Input = (
+    SwitchUp
+    | SwitchDown
+    | PortChange
+    | PacketIn
+    | BarrierDone
+    | PortCounts
+    | RuleRemoved
+    | RuleRefused
+    | Tick
+)
+
+
+# To the switches
+
+
+class RuleChange(NamedTuple):
+    """A `modify` keeps the rule's counters and age, so an NMS sees no jump when a flow moves."""
+
+    switch: int
+    action: Literal["add", "modify", "delete"]
+    rule: Rule
+    idle_timeout_s: int = 0
+
+
+class PacketOut(NamedTuple):
+    switch: int
+    ports: Sequence[int]
+    frame: bytes
+
+
+class Barrier(NamedTuple):
+    switch: int
+    token: int
+
+
+class AskPortCount(NamedTuple):
+    switch: int
+    port: int
+
+
+class Disconnect(NamedTuple):
+    switch: int
+    reason: str
+
+
+Output = RuleChange | PacketOut | Barrier | AskPortCount | Disconnect

@@ -1,0 +1,174 @@
+"""Decides each flow's path, by intent or strategy, and keeps the books. It knows no rules and no packets."""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import NamedTuple
+
+from controller.events import EventLog
+from controller.graph import Graph, Link, Path
+from controller.intents import Intent, Intents
+from controller.loads import Loads
+from controller.strategy import Choice, Flow, FlowKey, Move, Strategy, View
+from flowkeel.errors import InputError, suggest
+from flowkeel.report import Report
+
+
+class Plan(NamedTuple):
+    strategy: str
+    moves: list[Move]
+    error: str | None = None
+
+
+class Rebalancing(NamedTuple):
+    """A strategy's work after a report. It touches only a snapshot, so any thread may run it."""
+
+    name: str
+    strategy: Strategy
+    view: View
+
+    def run(self) -> Plan:
+        try:
+            moves = [Move(*move) for move in islice(self.strategy.rebalance(self.view), len(self.view.flows))]
+            if not all(isinstance(move.flow, Flow) for move in moves):
+                raise TypeError("a Move's first field is a Flow from view.flows")
+            return Plan(self.name, [Move(flow, tuple(path), str(why)) for flow, path, why in moves])
+        except (Exception, SystemExit) as error:  # a user's strategy may raise anything
+            return Plan(self.name, [], _describe(error))
+
+
+def _describe(error: BaseException) -> str:
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    place = f" at {trace.tb_frame.f_code.co_filename}:{trace.tb_lineno}" if trace else ""
+    return f"raised {type(error).__name__}{place}: {str(error)[:200]}"
+
+
+class Planner:
+    def __init__(
+        self, strategies: Mapping[str, Strategy], name: str, reallocate: bool, events: EventLog
+    ) -> None:
+        self.graph = Graph()
+        self.loads = Loads()
+        self.intents = Intents(events)
+        self.strategies, self.name, self.reallocate = strategies, name, reallocate
+        self.failed_at: float | None = None
+        """When the strategy last raised or returned an invalid path."""
+        self._events = events
+
+    def use(self, name: str, reallocate: bool, now: float) -> None:
+        """Swap the strategy. Flows stay where they are until it moves them."""
+        if name not in self.strategies:
+            raise InputError(f"name: no strategy {name[:100]!r} is loaded; {suggest(name, self.strategies)}")
+        self.name, self.reallocate, self.failed_at = name, reallocate, None
+        self._events.add(
+            now, "strategy", f"the strategy is {name}, reallocation {'on' if reallocate else 'off'}"
+        )
+
+    def place(self, key: FlowKey, src_switch: int, dst_switch: int, now: float) -> Flow | None:
+        """Book a new flow. None if it has no path."""
+        if not self.graph.paths(src_switch, dst_switch):
+            return None
+        flow = Flow(key, src_switch, dst_switch, demand_bps=self.loads.guess_bps(key), since=now)
+        flow, reason = self._choose(flow, now)
+        self.loads.add(flow)
+        self._events.add(now, "place", reason, flow)
+        return flow
+
+    def place_again(self, key: FlowKey, kind: str, cause: str, now: float) -> bool:
+        """Choose a booked flow's path anew. Returns whether it changed; it does not if there is none."""
+        old = self.loads.flows[key]
+        if not self.graph.paths(old.src_switch, old.dst_switch):
+            return False
+        self.loads.remove(key, now)
+        flow, reason = self._choose(old._replace(path=(), since=now), now)
+        self.loads.add(flow)
+        if flow.path != old.path:
+            self._events.add(now, kind, f"{cause}; {reason}", flow, old.path)
+        return flow.path != old.path
+
+    def adopt(self, flow: Flow) -> None:
+        self.intents.join(flow)
+        self.loads.add(flow._replace(demand_bps=self.loads.guess_bps(flow.key)))
+        self._events.add(flow.since, "adopt", "its rules were found on the switches", flow)
+
+    def end(self, key: FlowKey, reason: str, now: float) -> None:
+        flow = self.loads.remove(key, now)
+        self.intents.leave(flow, now)
+        self._events.add(now, "end", reason, flow)
+
+    def move(self, key: FlowKey, path: Path, reason: str, now: float) -> None:
+        old = self.loads.remove(key, now)
+        flow = Flow(key, old.src_switch, old.dst_switch, path, old.rate_bps, old.demand_bps, now, old.pinned)
+        self.loads.add(flow)
+        self._events.add(now, "move", reason, flow, old.path)
+
+    def _is_path(self, flow: Flow, path: Path) -> bool:
+        return self.graph.is_path(path, flow.src_switch, flow.dst_switch)
+
+    def _choose(self, flow: Flow, now: float) -> tuple[Flow, str]:
+        view = self.loads.view(now, self.graph)
+        held = self.intents.by_id and self.intents.path_for(
+            view, flow, lambda path: self._is_path(flow, path)
+        )
+        path, reason = held or self._ask_strategy(view, flow)
+        return Flow(*flow[:3], path, flow.rate_bps, flow.demand_bps, flow.since, bool(held)), reason
+
+    def _ask_strategy(self, view: View, flow: Flow) -> tuple[Path, str]:
+        try:
+            answer = self.strategies[self.name].place(view, flow)
+            path, reason = answer if isinstance(answer, Choice) else (answer, "its choice")
+            path = tuple(path) if isinstance(path, list) else path
+            if self._is_path(flow, path):
+                return path, f"{self.name}: {reason}"
+            fault = f"returned {path!r:.200}, which is no path between the flow's switches"
+        except (Exception, SystemExit) as error:  # a user's strategy may raise anything
+            fault = _describe(error)
+        self._blame(self.name, fault, view.now)
+        return view.paths(flow).best(view.flow_count), f"the fewest flows, since strategy {self.name} failed"
+
+    def _blame(self, name: str, fault: str, now: float) -> None:
+        self.failed_at = now
+        self._events.add(now, "strategy-error", f"strategy {name} {fault}")
+
+    def on_report(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> list[FlowKey]:
+        """Take in a report. Returns the flows that intents moved."""
+        self.loads.update(report, links, now)
+        return self._enforce_intents(now) if self.intents.by_id else []
+
+    def set_intents(self, intents: Iterable[Intent], now: float) -> list[FlowKey]:
+        self.intents.replace_all(list(intents), self.loads.view(now, self.graph))
+        return self._enforce_intents(now)
+
+    def _enforce_intents(self, now: float) -> list[FlowKey]:
+        moved = []
+        for flow, path, reason in self.intents.enforce(self.loads.view(now, self.graph), self._is_path):
+            self.move(flow.key, path, reason, now)
+            moved.append(flow.key)
+        for key, flow in self.loads.flows.items():
+            if flow.pinned != self.intents.holds(key):
+                self.loads.flows[key] = flow._replace(pinned=not flow.pinned)
+        return moved
+
+    def rebalancing(self, now: float) -> Rebalancing | None:
+        if not self.reallocate:
+            return None
+        return Rebalancing(self.name, self.strategies[self.name], self.loads.snapshot(now, self.graph))
+
+    def apply(self, plan: Plan, now: float) -> list[FlowKey]:
+        """Book the moves that still make sense, and return their flows."""
+        fault, moved = plan.error, []
+        if plan.strategy != self.name or not self.reallocate:
+            return []
+        for planned, path, reason in plan.moves:
+            flow = self.loads.flows.get(planned.key)
+            if flow is None or flow.pinned or flow.path != planned.path or flow.path == path:
+                continue
+            if self._is_path(flow, path):
+                self.move(flow.key, path, f"{plan.strategy}: {reason}", now)
+                moved.append(flow.key)
+            else:
+                fault = f"moved a flow to {path!r:.200}, which is no path between its switches"
+        if fault:
+            self._blame(plan.strategy, fault, now)
+        return moved

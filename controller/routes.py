@@ -1,0 +1,210 @@
+"""Puts flows' rules on the switches, in an order that loses no packet and makes no loop.
+
+Every rule matches its input port, so an old and a new path can share a switch. A path goes in as
+stages, each confirmed by barriers before the next is sent:
+
+1. all the rules that no packet can reach yet;
+2. one by one, from the last hop back to the first, each rule that now has another output.
+
+At any moment a packet follows the old path and then, perhaps, the whole rest of the new one. Rules that
+the new path does not use are deleted DRAIN_S later, when the packets queued on the old path are gone.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal
+
+from controller.barriers import Barriers
+from controller.graph import Path
+from controller.messages import (
+    COOKIE_EGRESS,
+    COOKIE_INGRESS,
+    COOKIE_MARK,
+    COOKIE_SERIAL,
+    Endpoint,
+    Output,
+    PacketOut,
+    Rule,
+    RuleChange,
+)
+from controller.strategy import FlowKey
+
+DRAIN_S = 2.0
+LATER_RULE_GRACE_S = 5
+"""A flow ends when its first rule idles out. Its other rules outlive that by this much, at most."""
+MAX_HELD_PER_FLOW = 256
+MAX_HELD_BYTES = 16 * 2**20
+REPAIR_INTERVAL_S = 1.0
+
+Hops = dict[tuple[int, int], int]
+"""Output port by switch and input port."""
+
+
+@dataclass(slots=True, eq=False)
+class Route:
+    key: FlowKey
+    cookie: int
+    ingress: Endpoint
+    egress: Endpoint
+    path: Path = ()
+    """The path that is in place, or that is being put in place."""
+    rules: Hops = field(default_factory=dict)
+    """Every rule sent and not yet deleted."""
+    settled: Path | None = None
+    """While no packet has left it, the path that was in place before this one."""
+    held: list[bytes] | None = None
+    """Packets that wait for the first path."""
+    generation: int = 0
+    changed_at: float = 0.0
+
+    def hops(self) -> Hops:
+        hops: Hops = {}
+        where: tuple[int, int] = self.ingress
+        for link in self.path:
+            hops[where] = link.port
+            where = link[2:]
+        hops[where] = self.egress.port
+        return hops
+
+    def rule(self, where: tuple[int, int]) -> Rule:
+        first = COOKIE_INGRESS if where == self.ingress else 0
+        last = COOKIE_EGRESS if where[0] == self.egress.switch else 0
+        return Rule(self.key, where[1], self.rules[where], self.cookie | first | last)
+
+
+class Routes:
+    def __init__(self, out: list[Output], barriers: Barriers, idle_timeout_s: int, first_serial: int) -> None:
+        self.by_key: dict[FlowKey, Route] = {}
+        self.by_cookie: dict[int, Route] = {}
+        self.busy: set[Route] = set()
+        """Those whose path is not yet in place."""
+        self._out, self._barriers = out, barriers
+        self._idle_timeout_s = idle_timeout_s
+        self._serial = first_serial
+        self._held_bytes = 0
+        self._draining: deque[tuple[float, Route, int]] = deque()
+
+    def open(
+        self, key: FlowKey, ingress: Endpoint, egress: Endpoint, path: Path, frame: bytes, now: float
+    ) -> None:
+        """Install a new flow's path, then send its first packet along it."""
+        self._serial = (self._serial + 1) & COOKIE_SERIAL
+        route = Route(key, COOKIE_MARK | self._serial, ingress, egress, held=[])
+        self.adopt(route)
+        self.hold(route, frame)
+        self.steer(route, path, now)
+
+    def adopt(self, route: Route) -> None:
+        self.by_key[route.key] = self.by_cookie[route.cookie] = route
+
+    def hold(self, route: Route, frame: bytes) -> None:
+        """Keep a packet until the path is in. With no room left, it goes straight to its host."""
+        if (
+            route.held is not None
+            and len(route.held) < MAX_HELD_PER_FLOW
+            and self._held_bytes < MAX_HELD_BYTES
+        ):
+            route.held.append(frame)
+            self._held_bytes += len(frame)
+        else:
+            self.deliver(route.egress, frame)
+
+    def deliver(self, where: tuple[int, int], frame: bytes) -> None:
+        self._out.append(PacketOut(where[0], (where[1],), frame))
+
+    def _release(self, route: Route, where: tuple[int, int]) -> None:
+        for frame in route.held or ():
+            self._held_bytes -= len(frame)
+            self.deliver(where, frame)
+        route.held = None
+
+    def steer(self, route: Route, path: Path, now: float) -> None:
+        """Start putting `path` in place. This overtakes any change that is under way."""
+        if route not in self.busy:
+            route.settled = route.path if route.rules else None
+        route.path, route.changed_at = path, now
+        route.generation += 1
+        self.busy.add(route)
+        switches: list[int] = []
+        later: list[tuple[tuple[int, int], int]] = []
+        for where, port in route.hops().items():
+            present = route.rules.get(where)
+            if where != route.ingress:
+                switches.append(where[0])
+                if present is None:
+                    self._write(route, "add", where, port)
+                    continue
+            if present != port:
+                later.append((where, port))
+        step = partial(self._advance, route, route.generation, later)
+        if switches:
+            self._barriers.after(switches, step)
+        else:
+            step(now)
+
+    def _advance(
+        self, route: Route, generation: int, later: list[tuple[tuple[int, int], int]], now: float
+    ) -> None:
+        if generation != route.generation:
+            return
+        route.settled = None
+        if later:
+            where, port = later.pop()
+            first_time = where not in route.rules
+            self._write(route, "add" if first_time else "modify", where, port)
+            if not first_time:
+                self._barriers.after([where[0]], partial(self._advance, route, generation, later))
+                return
+            self._release(route, (where[0], port))
+        route.changed_at = now
+        self.busy.discard(route)
+        if len(route.rules) > len(route.path) + 1:
+            self._draining.append((now + DRAIN_S, route, generation))
+
+    def _write(
+        self, route: Route, action: Literal["add", "modify"], where: tuple[int, int], port: int
+    ) -> None:
+        route.rules[where] = port
+        timeout_s = self._idle_timeout_s + (0 if where == route.ingress else LATER_RULE_GRACE_S)
+        self._out.append(RuleChange(where[0], action, route.rule(where), timeout_s))
+
+    def _delete(self, route: Route, where: tuple[int, int]) -> None:
+        self._out.append(RuleChange(where[0], "delete", route.rule(where)))
+        del route.rules[where]
+
+    def on_packet(self, route: Route, where: Endpoint, frame: bytes, now: float) -> None:
+        """A packet of a known flow missed its rule: the rule is on its way, or has gone missing."""
+        if route.held is not None:
+            self.hold(route, frame)
+            return
+        port = None if route in self.busy else route.hops().get(where)
+        if port is None:
+            self.deliver(route.egress, frame)
+            return
+        if now - route.changed_at > REPAIR_INTERVAL_S:
+            route.changed_at = now
+            for hop, out_port in reversed(route.hops().items()):
+                if hop != route.ingress or hop == where:  # adding a rule again would restart its age
+                    self._write(route, "add", hop, out_port)
+        self.deliver((where.switch, port), frame)
+
+    def abandon(self, route: Route) -> None:
+        """Forget a flow, and leave its rules on the switches."""
+        del self.by_key[route.key]
+        self.by_cookie.pop(route.cookie, None)
+        route.generation += 1
+        self.busy.discard(route)
+        self._release(route, route.egress)
+
+    def close(self, route: Route) -> None:
+        self.abandon(route)
+        for where in sorted(route.rules, key=lambda where: where != route.ingress):
+            self._delete(route, where)
+
+    def tick(self, now: float) -> None:
+        while self._draining and self._draining[0][0] <= now:
+            _, route, generation = self._draining.popleft()
+            if generation == route.generation:
+                for where in route.rules.keys() - route.hops().keys():
+                    self._delete(route, where)

@@ -1,0 +1,69 @@
+"""Puts the core, the os-ken app and the REST API together in one process."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Callable
+
+from controller import intent_store, strategies
+from controller.api import T, create_app
+from controller.app import FlowkeelController, clock
+from controller.config import Config, tls_context
+from controller.core import TICK_S, Core
+from controller.messages import Tick
+from controller.sinks import Sinks
+from flowkeel import daemon, openflow, rest
+
+log = logging.getLogger("flowkeel.controller")
+
+
+class Service:
+    def __init__(self, config: Config) -> None:
+        """Read and check all that the config names. This opens no socket and writes nothing."""
+        self._config = config
+        self._token = rest.read_token(config.token_file, config.api)
+        file = config.warning_token_file
+        self._warning_token = rest.read_token_file(file) if file else None
+        self._tls = tls_context(config)
+        self._intents_file = config.intents_file or intent_store.default_path(config.listen.port)
+        name, loaded = strategies.load(config.strategy)
+        self._core = Core(
+            loaded,
+            name,
+            secret=secrets.token_bytes(32),
+            reallocate=config.reallocate,
+            idle_timeout_s=config.idle_timeout_s,
+            max_flows=config.max_flows,
+        )
+        self._core.set_intents(intent_store.load(self._intents_file), clock())
+
+    async def run(self) -> None:
+        config, core, loop = self._config, self._core, asyncio.get_running_loop()
+        switch_socket, api_socket = (
+            daemon.listen(config.listen, "--listen"),
+            daemon.listen(config.api, "--api"),
+        )
+        app = FlowkeelController(core, Sinks(config.event_log, config.warning_url, self._warning_token).take)
+
+        def on_core(function: Callable[[Core, float], T]) -> T:
+            async def call() -> T:
+                try:
+                    return function(core, clock())
+                finally:
+                    app.flush()
+
+            return asyncio.run_coroutine_threadsafe(call(), loop).result()
+
+        server = await openflow.serve(app, switch_socket, self._tls)
+        rest.serve_in_background(create_app(on_core, self._token, self._intents_file), api_socket)
+        log.info(
+            "Strategy %s; OpenFlow on %s; REST on http://%s",
+            *(core.planner.name, daemon.bound_address(switch_socket), daemon.bound_address(api_socket)),
+        )
+        try:
+            while True:
+                await asyncio.sleep(TICK_S)
+                core.handle(Tick(), clock())
+                app.flush()
+        finally:
+            server.close()

@@ -1,0 +1,122 @@
+"""The core's state as JSON and as Prometheus metrics."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from controller.core import Core
+from controller.events import key_json, link_json, switches_json
+from controller.strategy import Flow
+from flowkeel.units import format_dpid
+
+RECENT_S = 30.0
+
+
+def topology(core: Core) -> dict[str, Any]:
+    ports: dict[int, list[dict[str, Any]]] = {switch: [] for switch in sorted(core.discovery.switches)}
+    for where, port in sorted(core.discovery.ports.items()):
+        ports[where.switch].append({"port": where.port, "role": port.role.value})
+    links = []
+    for link in sorted(core.discovery.links.values()):
+        load = core.planner.loads.links.get(link)
+        capacity, used = (load.capacity_bps, load.used_bps) if load else (None, None)
+        links.append(link_json(link) | {"capacity_bps": capacity, "used_bps": used})
+    return {
+        "switches": [{"id": format_dpid(switch), "ports": found} for switch, found in ports.items()],
+        "links": links,
+        "hosts": [
+            {
+                "mac": mac,
+                "addresses": host.addresses,
+                "switch": format_dpid(host.where.switch),
+                "port": host.where.port,
+            }
+            for mac, host in sorted(core.hosts.known.items())
+        ],
+    }
+
+
+def flow_json(flow: Flow) -> dict[str, Any]:
+    return key_json(flow.key) | {
+        "path": switches_json(flow.src_switch, flow.path),
+        "ports": [link.port for link in flow.path],
+        "rate_bps": flow.rate_bps,
+        "since": flow.since,
+        "pinned": flow.pinned,
+    }
+
+
+def strategy(core: Core) -> dict[str, Any]:
+    planner = core.planner
+    return {"name": planner.name, "reallocate": planner.reallocate, "available": list(planner.strategies)}
+
+
+def intents(core: Core) -> list[dict[str, Any]]:
+    book = core.planner.intents
+    return [
+        book.by_id[name].model_dump(mode="json") | {"state": state, "flows": count}
+        for name, (state, count) in book.status().items()
+    ]
+
+
+def _problems(core: Core, now: float) -> Iterator[str]:
+    planner, loads = core.planner, core.planner.loads
+    if loads.reported_at is not None and not loads.is_fresh(now):
+        yield f"reports are stale: the last came {now - loads.reported_at:.0f} s ago"
+    yield from core.feed.problems(loads.interval_s, now)
+    for switch, (_, cause) in core.steering.refusing.items():
+        yield f"switch {format_dpid(switch)} refuses rules: {cause}"
+    if core.overloaded_at is not None and now - core.overloaded_at < RECENT_S:
+        yield f"too many new flows (max_flows is {core.max_flows:,}); the rest are relayed without rules"
+    if planner.failed_at is not None and now - planner.failed_at < RECENT_S:
+        yield f"strategy {planner.name} is failing; see the strategy-error events"
+    for name, (state, _) in planner.intents.status().items():
+        if state == "unmet":
+            yield f"intent {name} is not met"
+
+
+def health(core: Core, now: float) -> dict[str, Any]:
+    loads, problems = core.planner.loads, list(_problems(core, now))
+    return {
+        "status": "degraded" if problems else "ok",
+        "problems": problems,
+        "strategy": core.planner.name,
+        "switches": len(core.discovery.switches),
+        "links": len(core.discovery.links),
+        "hosts": len(core.hosts.known),
+        "flows": len(core.routes.by_key),
+        "reports": "absent" if loads.reported_at is None else "fresh" if loads.is_fresh(now) else "stale",
+        "reports_accepted": core.feed.accepted,
+        "report_age_s": None if loads.reported_at is None else now - loads.reported_at,
+    }
+
+
+def metrics(core: Core, now: float) -> list[Metric]:
+    state, prefix = health(core, now), "flowkeel_controller_"
+    gauges = {
+        "switches": ("Connected switches.", state["switches"]),
+        "links": ("Link directions that are up.", state["links"]),
+        "hosts": ("Located hosts.", state["hosts"]),
+        "flows": ("Flows that have a path.", state["flows"]),
+        "queued_moves": ("Moves that wait their turn.", len(core.steering.queued)),
+        "problems": ("Problems that /healthz lists.", len(state["problems"])),
+        "report_age_seconds": ("Time since the last report.", state["report_age_s"]),
+    }
+    found: list[Metric] = [
+        GaugeMetricFamily(prefix + name, text, value)
+        for name, (text, value) in gauges.items()
+        if value is not None
+    ]
+    reports = {"accepted": core.feed.accepted, "out-of-order": core.feed.refused}
+    for name, text, label, counts in (
+        ("events", "Events.", "kind", core.events.totals),
+        ("packet_ins", "Packets that switches sent up.", "outcome", core.packets),
+        ("reports", "Well-formed reports.", "outcome", reports),
+    ):
+        family = CounterMetricFamily(prefix + name, text, labels=[label])
+        for value, count in counts.items():
+            family.add_metric([value], count)
+        found.append(family)
+    return found

@@ -1,0 +1,73 @@
+"""The built-in strategies, and the loading of users' own."""
+
+import importlib.util
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from controller.strategies.adaptive import Adaptive
+from controller.strategies.hedera import Hedera
+from controller.strategies.thesis import Ecmp, First, NmsAware
+from controller.strategy import Strategy
+from flowkeel.errors import InputError, suggest
+
+ENTRY_POINT_GROUP = "flowkeel.strategies"
+
+BUILT_IN: dict[str, type[Strategy]] = {
+    "first": First,
+    "ecmp": Ecmp,
+    "nms": NmsAware,
+    "hedera": Hedera,
+    "adaptive": Adaptive,
+}
+
+
+def _instantiate(found: object, source: str) -> Strategy:
+    if not (isinstance(found, type) and issubclass(found, Strategy)):
+        raise InputError(f"{source} is not a subclass of controller.Strategy")
+    try:
+        return found()
+    except Exception as error:
+        raise InputError(f"{source} cannot be created with no arguments: {error}") from None
+
+
+def _from_file(path: Path, name: str) -> Strategy:
+    spec = importlib.util.spec_from_file_location(f"flowkeel_strategy_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"strategy: there is no file {path}")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{path}: importing it raised {type(error).__name__}: {error}") from None
+    if not hasattr(module, name):
+        classes = [
+            key for key, value in vars(module).items() if getattr(value, "__module__", "") == spec.name
+        ]
+        raise InputError(f"{path} has no class {name!r}; {suggest(name, classes)}")
+    return _instantiate(getattr(module, name), f"{path}:{name}")
+
+
+def load(spec: str) -> tuple[str, dict[str, Strategy]]:
+    """The name of the strategy that `spec` means, and every strategy that can be swapped in.
+
+    `spec` is a built-in name, an entry point's name, or FILE.py:Class, whose name is the class's.
+    """
+    loaded = {name: kind() for name, kind in BUILT_IN.items()}
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            loaded.setdefault(entry.name, _instantiate(entry.load(), entry.value))
+        except Exception as error:  # one broken package must not block the other strategies
+            if entry.name == spec:
+                raise InputError(f"strategy {spec}: {error}") from None
+    file, _, name = spec.rpartition(":")
+    if file.endswith(".py"):
+        if name in loaded:
+            raise InputError(f"strategy: the name {name!r} is taken; rename the class")
+        return name, loaded | {name: _from_file(Path(file), name)}
+    if spec.endswith(".py"):
+        raise InputError(f"strategy: name the class too, as in {spec}:MyStrategy")
+    name = spec if spec in loaded else spec.strip().lower()
+    if name not in loaded:
+        raise InputError(f"unknown strategy {spec!r}; {suggest(name, loaded)}")
+    return name, loaded

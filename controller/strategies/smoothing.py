@@ -1,0 +1,37 @@
+"""Takes the noise out of repeated measurements without lagging behind real changes."""
+
+from collections.abc import Mapping
+from statistics import median
+from typing import Generic, TypeVar
+
+K = TypeVar("K")
+
+MEMORY = 5
+"""A steady value is the mean of about this many measurements."""
+MIN_JUMP = 0.1
+MAX_NOISE = 0.3
+
+
+class Smoother(Generic[K]):
+    def __init__(self) -> None:
+        self.noise = 0.0
+        """The typical relative distance of a measurement from its smoothed value."""
+        self._values: dict[K, tuple[float, int]] = {}
+
+    def update(self, measured: Mapping[K, float]) -> dict[K, float]:
+        """Smooth positive measurements. One that lies far outside the noise starts afresh."""
+        old = self._values
+        errors = {
+            key: abs(value - old[key][0]) / max(value, old[key][0])
+            for key, value in measured.items()
+            if key in old
+        }
+        jump = MIN_JUMP + 4 * self.noise
+        if errors:
+            self.noise += (min(median(errors.values()), MAX_NOISE) - self.noise) / 3
+        self._values = {}
+        for key, value in measured.items():
+            mean, count = old[key] if key in errors and errors[key] <= jump else (0.0, 0)
+            count = min(count + 1, MEMORY)
+            self._values[key] = mean + (value - mean) / count, count
+        return {key: mean for key, (mean, _) in self._values.items()}

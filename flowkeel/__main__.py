@@ -1,0 +1,3 @@
+from flowkeel.cli import main
+
+main(prog_name="flowkeel")

@@ -1,0 +1,62 @@
+"""The root command. It finds subcommands through entry points, and imports only the one that is called."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from typing import Any
+
+import click
+
+from flowkeel import __version__
+from flowkeel.errors import FlowkeelError
+
+_GROUP = "flowkeel.commands"
+
+# Kept here so that --help imports no subcommand.
+_SUMMARIES = {
+    "controller": "Run the OpenFlow 1.3 controller.",
+    "demo": "Compare the strategies on Mininet, in about two minutes.",
+    "doctor": "Check that this machine can run the testbed.",
+    "lab": "Open Mininet's prompt, with the controller and the NMS running.",
+    "nms": "Measure link and flow rates, and report them to the controller.",
+    "report": "Rebuild the table, figure and page of a result folder.",
+    "run": "Run a scenario on Mininet, once for each strategy.",
+}
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+
+
+def print_json(value: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+class _Root(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(entry_points(group=_GROUP).names)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for entry in entry_points(group=_GROUP, name=cmd_name):
+            command: click.Command = entry.load()
+            return command
+        return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, _SUMMARIES.get(name, "")) for name in self.list_commands(ctx)])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FlowkeelError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_code)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Root, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="flowkeel %(version)s")
+def main() -> None:
+    """An NMS-aware OpenFlow controller, its NMS, and a Mininet testbed that measures them."""

@@ -1,0 +1,58 @@
+"""What a long-running service needs: listening sockets, a log, and a prompt stop."""
+
+import asyncio
+import logging
+import signal
+import socket
+from collections.abc import Coroutine
+from ipaddress import ip_address
+from typing import Any
+
+from flowkeel.errors import InputError, RunError
+from flowkeel.units import Address
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def listen(address: Address, option: str) -> socket.socket:
+    """Open a listening socket. `option` is the flag to name if that fails."""
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        socket.getaddrinfo(address.host, address.port, family)
+    except (socket.gaierror, UnicodeError):
+        raise InputError(f"{option}: unknown host {address.host!r}; give one of this machine's") from None
+    try:
+        return socket.create_server(address, family=family, backlog=1024)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
+        raise RunError(f"cannot listen on {address}: {cause}; choose another address with {option}") from None
+
+
+def bound_address(sock: socket.socket) -> Address:
+    return Address(*sock.getsockname()[:2])
+
+
+def start_logging(verbose: bool) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
+    logging.getLogger("waitress").setLevel(logging.ERROR)
+    if verbose:
+        logging.getLogger("flowkeel").setLevel(logging.DEBUG)
+
+
+def run_until_signalled(service: Coroutine[Any, Any, None]) -> None:
+    """Run `service` until SIGINT or SIGTERM cancels it."""
+
+    async def supervise() -> None:
+        task = asyncio.create_task(service)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
+
+    asyncio.run(supervise())

@@ -1,0 +1,85 @@
+"""Turns counters into rates. A rate that cannot be trusted is unknown, never negative or huge."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from flowkeel.ofparse import RuleStats, unpack_match
+
+UNSUPPORTED = 2**64 - 1
+MAX_PLAUSIBLE_BPS = 1e13
+MIN_RULE_AGE_S = 1.0
+"""Open vSwitch updates a rule's counters twice a second, so a younger rule's say little."""
+AGE_TOLERANCE_S = 1.5
+
+FiveTuple = tuple[str, str, int, int, int]
+
+
+class RuleRate(NamedTuple):
+    flow: FiveTuple
+    bps: float
+    window_s: float
+
+
+def _rate(before: int, after: int, seconds: float) -> float | None:
+    if UNSUPPORTED in (before, after) or after < before or seconds <= 0:
+        return None
+    bps = 8 * (after - before) / seconds
+    return bps if bps <= MAX_PLAUSIBLE_BPS else None
+
+
+class PortMeter:
+    """The ports of one switch, for one connection."""
+
+    def __init__(self) -> None:
+        self._sent: Mapping[int, int] = {}
+        self._time = 0.0
+
+    def update(self, sent_bytes: Mapping[int, int], now: float) -> dict[int, float | None]:
+        before, seconds = self._sent, now - self._time
+        self._sent, self._time = sent_bytes, now
+        return {
+            port: _rate(before.get(port, UNSUPPORTED), count, seconds) for port, count in sent_bytes.items()
+        }
+
+
+class RuleMeter:
+    """The rules of one switch, for one connection. The switch's own clock, a rule's age, times each rate."""
+
+    def __init__(self) -> None:
+        self._rules: dict[tuple[int, int, int, bytes], tuple[FiveTuple | None, int, float]] = {}
+        self._time: float | None = None
+
+    def update(self, rules: Iterable[RuleStats], now: float) -> list[RuleRate]:
+        elapsed_s = 0.0 if self._time is None else now - self._time
+        known, self._rules, self._time = self._rules, {}, now
+        rates = []
+        for table, priority, cookie, age_s, count, packed, _ in rules:
+            identity = table, priority, cookie, packed
+            if identity in known:
+                flow, old_count, old_age_s = known[identity]
+                if abs(age_s - old_age_s - elapsed_s) > AGE_TOLERANCE_S or age_s < old_age_s:
+                    old_count = UNSUPPORTED  # it was written anew, and may or may not have kept its counters
+            else:
+                match = unpack_match(packed)
+                flow, old_count, old_age_s = match[:5] if match else None, 0, 0.0
+                if not MIN_RULE_AGE_S <= age_s <= elapsed_s + AGE_TOLERANCE_S:
+                    old_count = UNSUPPORTED
+            self._rules[identity] = flow, count, age_s
+            if flow and (bps := _rate(old_count, count, age_s - old_age_s)) is not None:
+                rates.append(RuleRate(flow, bps, age_s - old_age_s))
+        return rates
+
+
+def flow_rates(rules: Iterable[RuleRate]) -> dict[FiveTuple, float]:
+    """Each flow's highest rate on any switch, which is where it enters, before any loss.
+
+    Rules that a move added late in the interval are left out, as their short windows are noisy.
+    """
+    by_flow: dict[FiveTuple, list[RuleRate]] = {}
+    for rule in rules:
+        by_flow.setdefault(rule.flow, []).append(rule)
+    rates = {}
+    for flow, found in by_flow.items():
+        enough_s = 0.8 * max(rule.window_s for rule in found)
+        rates[flow] = max(rule.bps for rule in found if rule.window_s >= enough_s)
+    return rates

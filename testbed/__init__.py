@@ -1,0 +1,3 @@
+"""Experiments on Mininet. Its interface is the `flowkeel` command and the result folder."""
+
+__all__: list[str] = []

@@ -1,0 +1,88 @@
+"""tcpdump at the capture points."""
+
+import re
+import select
+import signal
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from flowkeel.errors import RunError
+from testbed.layout import Direction, Layout
+from testbed.network import Network
+from testbed.processes import Processes
+
+SNAP_BYTES = 96
+BUFFER_KIB = 8192
+
+
+def capture_file(folder: Path, layout: Layout, point: Direction) -> Path:
+    return folder / "captures" / f"{layout.label(point).replace('->', '-')}.pcap"
+
+
+def check_summary(label: str, summary: str) -> None:
+    """Raise unless tcpdump's closing lines say that it kept every packet."""
+    dropped = [int(count) for count in re.findall(r"(\d+) packets? dropped by", summary)]
+    if not dropped:
+        raise RunError(f"tcpdump at {label} did not finish: {summary.strip()}")
+    if sum(dropped):
+        raise RunError(
+            f"tcpdump at {label} dropped {sum(dropped)} packets; lower the rates, or use an idler machine"
+        )
+
+
+class Captures:
+    def __init__(
+        self, network: Network, points: Sequence[Direction], folder: Path, processes: Processes
+    ) -> None:
+        """Returns once every tcpdump is listening."""
+        self._processes = processes
+        self._running: dict[str, subprocess.Popen[bytes]] = {}
+        layout = network.layout
+        (folder / "captures").mkdir()
+        for point in points:
+            # Always on a switch's port. Leaving it, a packet is seen after the limit has had its say.
+            at_sender = point.src in layout.dpids
+            interface = (point if at_sender else point.reverse()).src_interface
+            command = [
+                "tcpdump",
+                "-i",
+                interface,
+                "-Q",
+                "out" if at_sender else "in",
+                "-n",
+                "-p",
+                "-Z",
+                "root",
+            ]
+            command += ["--immediate-mode", "-s", str(SNAP_BYTES), "-B", str(BUFFER_KIB), "-w", "-", "ip"]
+            with capture_file(folder, layout, point).open("wb") as file:
+                process = subprocess.Popen(
+                    command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.PIPE, bufsize=0
+                )
+            self._running[layout.label(point)] = processes.running[f"tcpdump at {layout.label(point)}"] = (
+                process
+            )
+        for label, process in self._running.items():
+            assert process.stderr
+            said = b""
+            while b"listening on" not in said:
+                if not (
+                    select.select([process.stderr], [], [], 30)[0] and (line := process.stderr.readline())
+                ):
+                    raise RunError(
+                        f"tcpdump at {label} did not start: {said.decode(errors='replace').strip()}"
+                    )
+                said += line
+
+    def stop(self) -> None:
+        for label, process in self._running.items():
+            del self._processes.running[f"tcpdump at {label}"]
+            process.send_signal(signal.SIGTERM)
+        with (self._processes.logs / "tcpdump.log").open("w") as log:
+            for label, process in self._running.items():
+                summary = process.communicate(timeout=30)[1].decode(errors="replace")
+                log.write(f"{label}:\n{summary}\n")
+                check_summary(label, summary)
+                if process.returncode:
+                    raise RunError(f"tcpdump at {label} failed: {summary.strip()}")

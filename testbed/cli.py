@@ -1,0 +1,212 @@
+"""`flowkeel demo`, `run`, `lab`, `report` and `doctor`."""
+
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+from flowkeel.cli import json_option, print_json
+from flowkeel.errors import InputError
+from flowkeel.settings import validate
+from testbed import doctor as checks
+from testbed import results, tools
+from testbed.scenario import Scenario
+from testbed.scenario import load as load_scenario
+
+COMPARED = "first,ecmp,nms,adaptive"
+DEMO_SPEEDUP = 4
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+datapath_option = click.option(
+    "--datapath",
+    type=click.Choice(["kernel", "user"]),
+    default=lambda: "kernel" if tools.kernel_has_datapath() else "user",
+    help="Of Open vSwitch.  [default: kernel if its module is loaded]",
+)
+
+
+def _run_options(command: _Command) -> _Command:
+    for option in (
+        json_option,
+        datapath_option,
+        click.option(
+            "--seed", type=int, help="For the flows' ports and the distortion.  [default: the scenario's]"
+        ),
+        click.option(
+            "--out",
+            type=click.Path(path_type=Path),
+            metavar="DIR",
+            help="A new folder for the results.  [default: under results/]",
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def _present(result: results.Result, folder: Path, as_json: bool) -> None:
+    from testbed import report
+
+    page = report.write(result, folder)
+    if as_json:
+        print_json({"report": str(page), "runs": result.to_json(folder)})
+    else:
+        Console().print(report.table(result))
+        if (folder / "figure.png").exists():
+            click.echo(f"Picture: {folder / 'figure.png'}")
+        click.echo(f"Report:  {page}")
+    for each in result.runs:
+        for warning in each.warnings:
+            click.echo(f"Warning: {each.strategy}: {warning}", err=True)
+        if each.status != "ok":
+            click.echo(f"Error: the run of {each.strategy} failed: {each.error}", err=True)
+    if any(each.status != "ok" for each in result.runs):
+        sys.exit(1)
+
+
+def _measure(
+    name: str,
+    strategy: str,
+    jobs: int,
+    speedup: float | None,
+    seed: int | None,
+    out: Path | None,
+    datapath: str,
+    as_json: bool,
+    check: bool = False,
+) -> None:
+    from testbed import runner, services
+    from testbed.experiment import Experiment
+
+    overrides = {key: value for key, value in (("speedup", speedup), ("seed", seed)) if value is not None}
+    scenario = validate(Scenario, load_scenario(name).model_dump() | overrides, "command line")
+    try:
+        experiment = Experiment(scenario)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    specs = services.resolve_strategies([spec.strip() for spec in strategy.split(",")])
+    if check:
+        if as_json:
+            print_json({"scenario": scenario.model_dump(mode="json"), "strategies": list(specs)})
+        else:
+            click.echo(f"{scenario.title} is valid, with {len(experiment.flows)} flows.")
+        return
+    checks.require()
+    folder = runner.claim_folder(out, scenario.name)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.echo(f"Running {scenario.title} on Mininet, with {', '.join(specs)}.", err=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.completed:.0f} of {task.total:.0f} s"),
+    )
+    try:
+        with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2) as bars:
+            tasks = {each: bars.add_task(each, total=experiment.duration_s) for each in specs}
+            result = runner.run_all(
+                experiment,
+                specs,
+                folder,
+                jobs,
+                datapath,
+                lambda each, done: bars.update(tasks[each], completed=done),
+            )
+        _present(result, folder, as_json)
+    except KeyboardInterrupt:
+        click.echo(f"Interrupted. What had finished is in {folder}.", err=True)
+        sys.exit(130)
+    finally:
+        runner.hand_back(folder)
+
+
+@click.command()
+@_run_options
+def demo(**options: Any) -> None:
+    """Compare the strategies on Mininet, in about two minutes. Needs root.
+
+    This is the case study of Lange's thesis (section 4.3.1), compressed four times in time, with the four
+    strategies' runs side by side.
+    """
+    _measure("case-study", COMPARED, jobs=4, speedup=DEMO_SPEEDUP, **options)
+
+
+@click.command()
+@click.argument("name", metavar="SCENARIO")
+@click.option(
+    "--strategy",
+    default="adaptive",
+    show_default=True,
+    metavar="A,B",
+    help="first, ecmp, nms, hedera, adaptive, or FILE.py:Class.",
+)
+@click.option(
+    "--jobs", type=click.IntRange(1, 64), default=1, metavar="N", help="Runs at the same time.  [default: 1]"
+)
+@click.option("--speedup", type=float, help="Compress the scenario's times by this factor.")
+@click.option(
+    "--check", is_flag=True, help="Check the scenario and the strategies, then stop. Needs no root."
+)
+@_run_options
+def run(**options: Any) -> None:
+    """Run a scenario on Mininet, once for each strategy. Needs root.
+
+    SCENARIO is a TOML file, or the built-in case-study.
+    """
+    _measure(**options)
+
+
+@click.command()
+@click.argument("topology")
+@click.option("--strategy", default="adaptive", show_default=True, metavar="NAME", help="Or FILE.py:Class.")
+@click.option("--capacity", metavar="RATE", help="Limit each link between switches, such as 10M.")
+@click.option(
+    "--interval",
+    "interval_s",
+    default=2.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="Between the NMS's reports.",
+)
+@datapath_option
+def lab(**options: Any) -> None:
+    """Open Mininet's prompt, with the controller and the NMS running. Needs root.
+
+    TOPOLOGY is diamond, linear:N, ring:N, grid:RxC, torus:RxC or fattree:K.
+    """
+    from testbed.lab import open_lab
+
+    sys.exit(open_lab(**options))
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@json_option
+def report(folder: Path, as_json: bool) -> None:
+    """Rebuild the table, figure and page of a result folder."""
+    _present(results.load(folder), folder.absolute(), as_json)
+
+
+@click.command()
+@json_option
+def doctor(as_json: bool) -> None:
+    """Check that this machine can run the testbed, and say how to get what is missing."""
+    found = checks.examine()
+    ok = all(check.ok for check in found)
+    if as_json:
+        print_json({"ok": ok, "checks": [check._asdict() for check in found]})
+    else:
+        table = Table(box=None, show_header=False)
+        for check in found:
+            table.add_row("[green]ok" if check.ok else "[red]missing", check.name, Text(check.detail))
+        Console().print(table)
+        click.echo(
+            "This machine can run the testbed." if ok else "`sudo ./run demo` installs missing packages."
+        )
+    sys.exit(0 if ok else 1)

@@ -1,0 +1,89 @@
+"""Lange's figure 4.2: throughput at source and sink, and then on each path for each strategy."""
+
+import math
+from collections.abc import Mapping
+from string import ascii_lowercase
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from testbed.results import Result
+
+Series = Mapping[str, list[float]]
+
+MAX_LEGEND_PATHS = 8
+_PANEL_ORDER = ("ecmp", "nms")  # panels (b) and (c) of the thesis
+_COLOURS = {
+    "first": "#D55E00",
+    "ecmp": "#E69F00",
+    "nms": "#0072B2",
+    "adaptive": "#009E73",
+    "hedera": "#CC79A7",
+}
+_OTHER_COLOURS = ("#332288", "#882255", "#56B4E9", "#999933", "#661100", "#44AA99", "#AA4499", "#777777")
+
+
+def _plain(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics, or as a label to hide."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def draw(result: Result, series: Mapping[str, Series]) -> Figure:
+    """`series` holds the columns of seconds.csv for each strategy whose run succeeded."""
+    offered = np.mean([columns["offered_bps"] for columns in series.values()], axis=0)
+    scale, unit = (1e6, "Mbit/s") if offered.max() >= 2e7 else (1e3, "kbit/s")
+    any_run = next(iter(series.values()))
+    times = (np.array(any_run["second"]) + 0.5) * result.speedup
+    paths = [name for name in any_run if "->" in name]
+    names = sorted(
+        series, key=lambda name: _PANEL_ORDER.index(name) if name in _PANEL_ORDER else len(_PANEL_ORDER)
+    )
+    names = names if paths else []
+    rows, across = math.ceil(len(names) / 2), 2 if len(names) > 1 else 1
+
+    figure = Figure(figsize=(11, 4 + 2.4 * rows), layout="constrained")
+    figure.suptitle(_plain(result.title), fontweight="bold", wrap=True)
+    grid = figure.add_gridspec(1 + rows, across, height_ratios=[1.6] + [1] * rows)
+
+    def finish(axes: Axes, title: str, entries: int) -> None:
+        axes.set_title(_plain(title), loc="left", fontsize=11)
+        axes.set(xlabel="Time (s)" if result.speedup == 1 else "Scenario time (s)", ylabel=unit)
+        axes.set_xlim(0, len(times) * result.speedup)
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+        if entries:
+            axes.legend(frameon=False, ncols=min(entries, 6), loc="upper center", fontsize=9)
+
+    top = figure.add_subplot(grid[0, :])
+    top.fill_between(times, offered / scale, color="0.88", label="offered at the source", linewidth=0)
+    highest = max(offered.max(), *(max(columns["delivered_bps"]) for columns in series.values()))
+    if result.max_bps and result.max_bps <= 1.5 * highest:
+        top.axhline(
+            result.max_bps / scale, color="0.3", linestyle=":", linewidth=1.2, label="limit of the network"
+        )
+        highest = max(highest, result.max_bps)
+    for number, (name, columns) in enumerate(series.items()):
+        colour = _COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
+        width = 1.2 + 1.8 * (len(series) - 1 - number) / len(series)  # curves that coincide stay visible
+        top.plot(
+            times,
+            np.array(columns["delivered_bps"]) / scale,
+            color=colour,
+            linewidth=width,
+            label=_plain(name),
+        )
+    top.set_ylim(0, 1.2 * max(highest, 1) / scale)
+    finish(top, "(a) Throughput from source to sink", len(series) + 2)
+
+    highest = max((max(columns.get(path, [0])) for columns in series.values() for path in paths), default=0)
+    for number, name in enumerate(names):
+        axes = figure.add_subplot(grid[1 + number // 2, number % 2])
+        for index, path in enumerate(path for path in paths if path in series[name]):
+            label = path.removesuffix("_bps").replace("->", " → ")
+            colour, style = _OTHER_COLOURS[2 * index % 7], "--" if index % 2 else "-"
+            axes.plot(times, np.array(series[name][path]) / scale, style, color=colour, label=label)
+        axes.set_ylim(0, 1.3 * max(highest, 1) / scale)
+        title = f"({ascii_lowercase[(number + 1) % 26]}) Throughput per path with {name}"
+        finish(axes, title, min(len(paths), 4) if len(paths) <= MAX_LEGEND_PATHS else 0)
+    return figure

@@ -1,0 +1,104 @@
+"""Mininet's prompt in a sandbox, with the controller and the NMS running."""
+
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from flowkeel.errors import FlowkeelError
+from flowkeel.settings import Settings, validate
+from testbed import doctor, relay, sandbox, services
+from testbed.experiment import Shaper
+from testbed.layout import Layout
+from testbed.network import Network
+from testbed.processes import Processes
+from testbed.scenario import Limit, NmsSettings
+
+
+class _Setup(Settings):
+    """What the sandbox is told."""
+
+    topology: str
+    strategy: str
+    limit: Limit | None
+    interval_s: float
+    datapath: str
+    folder: Path
+    relays: dict[int, int]
+
+
+def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: float, datapath: str) -> int:
+    """Returns the exit code, once the user has left the prompt."""
+    layout = Layout(topology)
+    ((name, spec),) = services.resolve_strategies([strategy]).items()
+    limit = validate(Limit, {"links": "trunks", "rate": capacity}, "--capacity") if capacity else None
+    validate(NmsSettings, {"interval_s": interval_s}, "--interval")
+    doctor.require()
+    with (
+        tempfile.TemporaryDirectory(prefix="flowkeel-lab-") as folder,
+        relay.open_outside(services.CONTROLLER_PORT) as controller,
+        relay.open_outside(services.NMS_PORT) as nms,
+    ):
+        relays = {controller.fileno(): services.CONTROLLER_PORT, nms.fileno(): services.NMS_PORT}
+        setup = _Setup(
+            topology=topology,
+            strategy=spec,
+            limit=limit,
+            interval_s=interval_s,
+            datapath=datapath,
+            folder=Path(folder),
+            relays=relays,
+        )
+        click.echo(
+            f"Starting {len(layout.dpids)} switches and {len(layout.addresses)} hosts, with strategy {name}.\n"
+            f"  Controller: http://127.0.0.1:{controller.getsockname()[1]}/api/v1/topology\n"
+            f"  NMS:        http://127.0.0.1:{nms.getsockname()[1]}/api/v1/links\n"
+            f"  Logs:       {folder} (deleted on exit)",
+            err=True,
+        )
+        signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C belongs to the prompt
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+        box = sandbox.Sandbox(__name__, [setup.model_dump_json()], fds=list(relays))
+        try:
+            return box.process.wait()
+        finally:
+            box.close()
+
+
+def _inside(setup: _Setup) -> None:
+    from mininet.cli import CLI
+    from mininet.log import setLogLevel
+
+    (setup.folder / ".sandbox").mkdir()
+    sandbox.enter(setup.folder / ".sandbox")
+    relay.start_inside(setup.relays)
+    layout, processes = Layout(setup.topology), Processes(setup.folder)
+    shapers = dict.fromkeys(layout.trunks, Shaper.of(setup.limit)) if setup.limit else {}
+    services.start(processes, "controller", setup.folder, services.controller_config(setup.strategy))
+    services.start(processes, "nms", setup.folder, services.nms_config(layout, shapers, setup.interval_s))
+    network = Network(layout, shapers, setup.datapath, processes)
+    services.wait_until_listening(processes)
+    services.connect(processes, network)
+    setLogLevel("output")
+    CLI(network.mininet)
+    processes.check()
+
+
+def main() -> None:
+    code = 0
+    try:
+        _inside(_Setup.model_validate_json(sys.argv[1]))
+    except FlowkeelError as error:
+        click.echo(f"Error: {error}", err=True)
+        code = error.exit_code
+    except KeyboardInterrupt:
+        code = 130
+    sys.stdout.flush()
+    os._exit(code)  # the kernel takes down the rest
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""The programs that must stay alive for as long as a run lasts."""
+
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from flowkeel.errors import RunError
+
+POLL_S = 0.02
+
+
+class Processes:
+    def __init__(self, logs: Path) -> None:
+        self.logs = logs
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, name: str, command: Sequence[object]) -> None:
+        """Its output goes to NAME.log. It gets a session of its own, out of reach of Ctrl-C."""
+        with (self.logs / f"{name}.log").open("ab") as log:
+            self.running[name] = subprocess.Popen(
+                [str(word) for word in command],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def check(self) -> None:
+        for name, process in self.running.items():
+            if process.poll() is not None:
+                log = self.logs / f"{name}.log"
+                lines = log.read_text(errors="replace").strip().splitlines() if log.exists() else []
+                last = f"; the last line of logs/{log.name} is: {lines[-1]}" if lines else ""
+                raise RunError(f"{name} died with exit code {process.returncode}{last}")
+
+    def wait_for(self, what: str, condition: Callable[[], object], timeout_s: float = 60) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not condition():
+            self.check()
+            if time.monotonic() > deadline:
+                raise RunError(f"gave up after {timeout_s:g} s of waiting for {what}")
+            time.sleep(POLL_S)

@@ -1,0 +1,83 @@
+"""A result folder's table, figure and page, made from what is stored there."""
+
+from base64 import b64encode
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from flowkeel.errors import InputError
+from flowkeel.text import write_atomically
+from testbed.figure import draw
+from testbed.results import Result, Run, read_series, write_csv
+
+
+class Column(NamedTuple):
+    heading: str
+    metric: str
+    pattern: str
+    scale: float = 1.0
+
+    def show(self, run: Run) -> str:
+        value = getattr(run.metrics, self.metric)
+        return "-" if value is None else self.pattern.format(value / self.scale)
+
+
+COLUMNS = (
+    Column("Throughput", "throughput", "{:.3f}"),
+    Column("Link fairness", "link_fairness", "{:.3f}"),
+    Column("Flow fairness", "flow_fairness", "{:.3f}"),
+    Column("Moves /min", "reallocations_per_minute", "{:.2f}"),
+    Column("Loss", "loss", "{:.1%}"),
+    Column("CPU", "controller_cpu_percent", "{:.1f}%"),
+    Column("Memory", "controller_memory_bytes", "{:.0f} MB", 1e6),
+)
+_ON_THE_PAGE_TOO = (
+    Column("Reordered", "reordering", "{:.3%}"),
+    Column("Link fairness, normalised", "link_fairness_normalised", "{:.3f}"),
+    Column("Flow fairness, normalised", "flow_fairness_normalised", "{:.3f}"),
+)
+
+
+def table(result: Result) -> Table:
+    shown = Table(
+        "Strategy", title=Text(result.title), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+    )
+    for column in COLUMNS:
+        shown.add_column(column.heading.replace(" ", "\n"), justify="right")
+    for run in result.runs:
+        cells = [column.show(run) for column in COLUMNS] if run.status == "ok" else ["[red]failed"]
+        shown.add_row(Text(run.strategy), *cells)
+    return shown
+
+
+def write(result: Result, folder: Path) -> Path:
+    """Write summary.csv, figure.png, figure.pdf and report.html, and return the last."""
+    rows = [
+        {"strategy": run.strategy, "status": run.status, **run.metrics.model_dump(), "error": run.error}
+        for run in result.runs
+    ]
+    write_csv(folder / "summary.csv", rows)
+    series = {
+        run.strategy: read_series(folder / run.directory / "seconds.csv")
+        for run in result.runs
+        if run.status == "ok"
+    }
+    picture = None
+    if series:
+        lengths = {len(columns["second"]) for columns in series.values()}
+        if len(lengths) > 1 or 0 in lengths:
+            raise InputError(f"{folder}: a run's seconds.csv has lost rows; restore it")
+        figure = draw(result, series)
+        figure.savefig(folder / "figure.png", dpi=110)
+        figure.savefig(folder / "figure.pdf")
+        picture = b64encode((folder / "figure.png").read_bytes()).decode()
+    template = Environment(loader=PackageLoader("testbed"), autoescape=True).get_template("report.html")
+    page = folder / "report.html"
+    write_atomically(
+        page, template.render(result=result, columns=COLUMNS + _ON_THE_PAGE_TOO, picture=picture)
+    )
+    return page

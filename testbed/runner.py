@@ -1,0 +1,150 @@
+"""Runs a scenario once for each strategy, each run in its own sandbox, and stores the results."""
+
+import json
+import math
+import os
+import re
+import selectors
+import subprocess
+from collections import deque
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import tomli_w
+
+from flowkeel.errors import InputError, RunError
+from testbed import tools
+from testbed.analysis import analyse
+from testbed.experiment import Experiment
+from testbed.results import Result, Run
+from testbed.sandbox import Sandbox
+
+Progress = Callable[[str, float], None]
+"""Takes a strategy's name and how many seconds of its run have passed."""
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^\w-]+", "_", text).strip("-") or "_"
+
+
+def claim_folder(out: Path | None, name: str) -> Path:
+    """A new or empty folder. Results are never overwritten."""
+    folder = out or Path("results") / f"{_slug(name)[:50]}-{datetime.now():%Y%m%d-%H%M%S}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty; choose another folder with --out")
+    except OSError as error:
+        raise InputError(
+            f"cannot create {folder}: {error.strerror}; choose another folder with --out"
+        ) from None
+    return folder.absolute()
+
+
+def hand_back(folder: Path) -> None:
+    """After sudo, let the user who called it own the results."""
+    user, group = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
+    if user.isdecimal() and group.isdecimal() and os.geteuid() == 0:
+        default_parent = [folder.parent] if folder.parent == Path("results").absolute() else []
+        for path in (*default_parent, folder, *folder.rglob("*")):
+            os.lchown(path, int(user), int(group))
+
+
+class _Trial:
+    """A run in progress."""
+
+    def __init__(self, run: Run, folder: Path, scenario_text: str, spec: str, datapath: str) -> None:
+        self.run, self.folder = run, folder
+        self._unread = b""
+        self._error: str | None = None
+        for name in ("logs", ".sandbox"):
+            (folder / name).mkdir(parents=True)
+        (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
+        with (folder / "logs" / "testbed.log").open("wb") as log:
+            pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": log}
+            self._sandbox = Sandbox(
+                "testbed.trial", [folder, spec, datapath], start_new_session=True, **pipes
+            )
+        assert self._sandbox.process.stdout
+        self._output = self._sandbox.process.stdout
+
+    def fileno(self) -> int:
+        return self._output.fileno()
+
+    def read(self, progress: Progress) -> bool:
+        """Take in its news. Returns False once it has ended."""
+        data = os.read(self.fileno(), 65536)
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        for news in (json.loads(line) for line in lines if line.startswith(b"{")):
+            if "elapsed_s" in news:
+                progress(self.run.strategy, news["elapsed_s"])
+            self.run.started_at, self._error = news.get("started_at"), news.get("error")
+        return bool(data)
+
+    def close(self) -> None:
+        self._sandbox.close()
+        self._output.close()
+        (self.folder / ".sandbox").rmdir()
+
+    def conclude(self, experiment: Experiment) -> None:
+        run = self.run
+        if run.started_at is None:
+            run.error = self._error or f"its sandbox died; see {run.directory}/logs/testbed.log"
+            return
+        try:
+            run.metrics, run.warnings = analyse(experiment, self.folder, run.started_at)
+            run.status, run.error = "ok", None
+        except RunError as error:
+            run.error = str(error)
+
+
+def run_all(
+    experiment: Experiment, specs: dict[str, str], folder: Path, jobs: int, datapath: str, progress: Progress
+) -> Result:
+    scenario = experiment.scenario
+    scenario_text = tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+    (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
+    result = Result(
+        version=1,
+        title=scenario.title,
+        seed=scenario.seed,
+        speedup=scenario.speedup,
+        max_bps=experiment.max_bps if math.isfinite(experiment.max_bps) else None,
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        datapath=datapath,
+        versions=tools.versions(),
+        runs=[Run(strategy=name, directory=_slug(name)) for name in specs],
+    )
+    result.save(folder)
+    waiting, active = deque(result.runs), list[_Trial]()
+    try:
+        while waiting:
+            # Runs go in batches, so that reading captures never competes with a run that is measuring.
+            for _ in range(min(jobs, len(waiting))):
+                run = waiting.popleft()
+                active.append(
+                    _Trial(run, folder / run.directory, scenario_text, specs[run.strategy], datapath)
+                )
+            batch = list(active)
+            _wait(active, progress)
+            for trial in batch:
+                trial.conclude(experiment)
+                result.save(folder)
+    finally:
+        for trial in active:
+            trial.close()
+    return result
+
+
+def _wait(active: list[_Trial], progress: Progress) -> None:
+    """Follow the trials, removing each from `active` as it ends."""
+    with selectors.DefaultSelector() as selector:
+        for trial in active:
+            selector.register(trial, selectors.EVENT_READ, trial)
+        while active:
+            for key, _ in selector.select():
+                if not key.data.read(progress):
+                    selector.unregister(key.data)
+                    active.remove(key.data)
+                    key.data.close()

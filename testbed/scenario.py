@@ -1,0 +1,114 @@
+"""The scenario file. docs/scenarios.md describes each key."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from flowkeel.errors import InputError, suggest
+from flowkeel.settings import Rate, Settings, Version, fold, read_toml, validate
+
+BUILT_IN = Path(__file__).parent / "scenarios"
+MAX_FLOWS = 10_000
+MAX_DURATION_S = 86_400
+
+# An interface is named NODE-ethN, and Linux allows 15 characters.
+Name = Annotated[str, BeforeValidator(fold), Field(pattern=r"^[a-z][a-z0-9]{0,7}$")]
+Seconds = Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
+LinkNames = Annotated[
+    tuple[Annotated[str, BeforeValidator(fold)], ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
+
+
+class Wiring(Settings):
+    """A topology written out. Each name in `links` that is not a host is a switch."""
+
+    hosts: tuple[Name, ...]
+    links: tuple[tuple[Name, Name], ...]
+
+
+class Limit(Settings):
+    """A token bucket on the sending port of each link direction. The defaults are the thesis's."""
+
+    links: Annotated[LinkNames, Field(min_length=1)]
+    rate: Annotated[Rate, Field(ge=10**4, le=10**10)]
+    burst_bytes: Annotated[int, Field(ge=1600, le=2**30)] | None = None
+    queue_ms: Annotated[float, Field(gt=0, le=1000)] = 70.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_netem(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key.lower().startswith(("delay", "loss", "jitter")):
+                raise InputError(f"{key} needs tc's netem, which the testbed does not use; remove it")
+        return data
+
+
+class FlowGroup(Settings):
+    src: Name
+    dst: Name
+    rate: Rate
+    protocol: Annotated[Literal["udp", "tcp"], BeforeValidator(fold)] = "udp"
+    count: Annotated[int, Field(ge=1, le=MAX_FLOWS)] = 1
+    start_s: Annotated[float, Field(ge=0)] = 0.0
+    duration_s: Seconds | None = None
+    payload_bytes: Annotated[int, Field(ge=16, le=1472)] = 1470
+
+
+class Capture(Settings):
+    source: LinkNames = ()
+    paths: LinkNames = ()
+    sink: LinkNames = ()
+
+
+class NmsSettings(Settings):
+    interval_s: Annotated[float, Field(ge=0.5, le=MAX_DURATION_S)] = 10.0
+    distortion_percent: Annotated[float, Field(ge=0, le=100)] = 0.0
+
+
+class ControllerSettings(Settings):
+    reallocate: bool = True
+    idle_timeout_s: Annotated[int, Field(ge=1, le=60_000)] = 5
+
+
+def _topology(value: object) -> object:
+    """Choose the union's member here, so that an error in a table is not reported as 'not a string'."""
+    return validate(Wiring, value, "the table") if isinstance(value, dict) else value
+
+
+class Scenario(Settings):
+    version: Version = 1
+    name: Annotated[str, Field(min_length=1, max_length=100)] = "scenario"
+    topology: Annotated[str | Wiring, BeforeValidator(_topology)]
+    duration_s: Seconds
+    speedup: Annotated[float, Field(ge=1, le=1000)] = 1.0
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    tcp_congestion: Annotated[str, BeforeValidator(fold), Field(pattern=r"^[a-z0-9_]{1,15}$")] = "cubic"
+    nms: NmsSettings = NmsSettings()
+    controller: ControllerSettings = ControllerSettings()
+    capture: Capture = Capture()
+    limits: tuple[Limit, ...] = ()
+    flows: Annotated[tuple[FlowGroup, ...], Field(min_length=1)]
+
+    @property
+    def title(self) -> str:
+        if self.speedup == 1:
+            return f"{self.name} ({self.duration_s:g} s)"
+        real_s = self.duration_s / self.speedup
+        return f"{self.name}, compressed {self.speedup:g}x in time ({self.duration_s:g} s in {real_s:g} s)"
+
+
+def load(name: str) -> Scenario:
+    """Read a file, or a built-in scenario."""
+    path, built_in = Path(name), {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
+    if not path.is_file() and name.lower() in built_in:
+        path = built_in[name.lower()]
+    elif not path.exists():
+        raise InputError(f"{name} is neither a file nor a built-in scenario; {suggest(name, built_in)}")
+    scenario = validate(Scenario, read_toml(path), name)
+    return (
+        scenario
+        if "name" in scenario.model_fields_set
+        else scenario.model_copy(update={"name": path.stem[:100]})
+    )

@@ -1,0 +1,95 @@
+"""Starts the controller and the NMS as a user would. In a sandbox their default ports are always free."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import requests
+import tomli_w
+
+from controller import strategies
+from flowkeel.client import open_session
+from flowkeel.errors import InputError
+from flowkeel.units import format_dpid
+from testbed import tools
+from testbed.experiment import Shaper
+from testbed.layout import Direction, Layout
+from testbed.network import Network
+from testbed.processes import Processes
+
+CONTROLLER_PORT, NMS_PORT = 8080, 8081
+CONTROLLER_URL, NMS_URL = f"http://127.0.0.1:{CONTROLLER_PORT}", f"http://127.0.0.1:{NMS_PORT}"
+OPENFLOW_PORTS = (6653, 6652)
+
+
+def resolve_strategies(specs: Sequence[str]) -> dict[str, str]:
+    """Check that each loads. Returns what to give the controller, by the strategy's name."""
+    found: dict[str, str] = {}
+    for spec in specs:
+        name, _ = strategies.load(spec)
+        if name in found:
+            raise InputError(f"--strategy: {name} is given twice")
+        found[name] = str(Path(spec).absolute()) if ".py:" in spec else name
+    return found
+
+
+def health(url: str) -> dict[str, Any]:
+    """Empty while the service does not answer."""
+    try:
+        with open_session(url) as session:
+            return dict(session.get(f"{url}/healthz", timeout=5).json())
+    except requests.RequestException:
+        return {}
+
+
+def start(processes: Processes, name: str, folder: Path, config: Mapping[str, Any]) -> None:
+    """Start `flowkeel NAME`, keeping its settings in NAME.toml."""
+    file = folder / f"{name}.toml"
+    file.write_text(tomli_w.dumps({"version": 1, **config}), encoding="utf-8")
+    processes.start(name, [*tools.PYTHON, "-m", "flowkeel", name, "--config", file])
+
+
+def controller_config(strategy: str) -> dict[str, Any]:
+    return {
+        "strategy": strategy,
+        "event_log": "events.jsonl",
+        "intents_file": "intents.json",
+        "warning_url": f"{NMS_URL}/api/v1/alerts",
+    }
+
+
+def nms_config(layout: Layout, shapers: Mapping[Direction, Shaper], interval_s: float) -> dict[str, Any]:
+    """A shaped port still claims its full speed, so the NMS is told the limits."""
+    links = [
+        {
+            "switch": format_dpid(layout.dpids[direction.src]),
+            "port": direction.src_port,
+            "capacity": shaper.rate_bps,
+        }
+        for direction, shaper in shapers.items()
+        if direction.src in layout.dpids
+    ]
+    return {"interval_s": interval_s, "links": links}
+
+
+def wait_until_listening(processes: Processes) -> None:
+    processes.wait_for("the controller to start", lambda: health(CONTROLLER_URL))
+    processes.wait_for("the NMS to start", lambda: health(NMS_URL))
+
+
+def connect(processes: Processes, network: Network) -> None:
+    """Connect the switches, and wait until the controller knows the topology and has a report."""
+    switches, links = len(network.layout.dpids), len(network.layout.trunks)
+
+    def found() -> bool:
+        state = health(CONTROLLER_URL)
+        return state.get("switches") == switches and state["links"] == links
+
+    def reported() -> bool:
+        state = health(NMS_URL)
+        return state.get("switches") == switches and state["reports_sent"] > 0
+
+    network.connect(OPENFLOW_PORTS)
+    network.check_limits()
+    processes.wait_for("the controller to find every switch and link", found)
+    processes.wait_for("the NMS's first report", reported)

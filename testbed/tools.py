@@ -1,0 +1,78 @@
+"""The system programs that the testbed runs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+from flowkeel.errors import RunError
+
+PACKAGES = {
+    "mnexec": "mininet",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "ovsdb-tool": "openvswitch-switch",
+    "ovs-vsctl": "openvswitch-switch",
+    "iperf3": "iperf3",
+    "tcpdump": "tcpdump",
+    "ethtool": "ethtool",
+    "tc": "iproute2",
+    "ip": "iproute2",
+    "ifconfig": "net-tools",
+    "unshare": "util-linux",
+    "mount": "mount",
+    "stdbuf": "coreutils",
+}
+"""Each program's Debian and Ubuntu package."""
+
+# -P keeps a controller.py or nms.py in the user's folder from shadowing our packages.
+PYTHON = (sys.executable, "-P")
+
+
+def search_path() -> str:
+    return os.environ.get("PATH", os.defpath) + ":/usr/local/sbin:/usr/sbin:/sbin"
+
+
+def find(program: str) -> str | None:
+    return shutil.which(program, path=search_path())
+
+
+def call(command: Sequence[object], timeout_s: float = 60) -> str:
+    """Run a program to its end, with no shell, and return its output."""
+    words = [str(word) for word in command]
+    try:
+        done = subprocess.run(
+            words,
+            capture_output=True,
+            text=True,
+            timeout=timeout_s,
+            stdin=subprocess.DEVNULL,
+            env=os.environ | {"PATH": search_path()},
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise RunError(f"{words[0]} failed: {error}") from None
+    if done.returncode:
+        raise RunError(f"`{' '.join(words)[:200]}` failed: {(done.stderr or done.stdout).strip()}")
+    return done.stdout or done.stderr
+
+
+def kernel_has_datapath() -> bool:
+    return Path("/sys/module/openvswitch").exists()
+
+
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in ("flowkeel", "os-ken", "mininet")}
+    found |= {"python": sys.version.split()[0], "linux": os.uname().release}
+    for program, flag in (
+        ("ovs-vswitchd", "--version"),
+        ("iperf3", "--version"),
+        ("tcpdump", "--version"),
+        ("tc", "-V"),
+    ):
+        match = re.search(r"\d+(\.\d+)+", call([program, flag]))
+        found[program] = match.group() if match else "unknown"
+    return found

@@ -1,0 +1,110 @@
+"""One run, from inside its sandbox: `python -m testbed.trial RUN_FOLDER STRATEGY DATAPATH`.
+
+It tells its starter how it is getting on in lines of JSON on stdout.
+"""
+
+import csv
+import json
+import os
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from flowkeel.errors import FlowkeelError, RunError
+from testbed import sandbox, scenario, services
+from testbed.capture import Captures
+from testbed.experiment import Experiment
+from testbed.network import Network
+from testbed.processes import Processes
+from testbed.traffic import SERVER_LEAD_S, Traffic
+
+STEP_S = 0.01
+CHECK_INTERVAL_S = 5
+DRAIN_S = 1.0
+
+
+def _say(**news: object) -> None:
+    print(json.dumps(news), flush=True)
+
+
+def _set_up(
+    experiment: Experiment, folder: Path, strategy: str, datapath: str, processes: Processes
+) -> Network:
+    settings, layout = experiment.scenario, experiment.layout
+    controller = {"reallocate": settings.controller.reallocate, "idle_timeout_s": experiment.idle_timeout_s}
+    nms = {"distortion_percent": settings.nms.distortion_percent, "seed": settings.seed}
+    services.start(processes, "controller", folder, services.controller_config(strategy) | controller)
+    services.start(
+        processes, "nms", folder, services.nms_config(layout, experiment.shapers, experiment.interval_s) | nms
+    )
+    network = Network(layout, experiment.shapers, datapath, processes)
+    services.wait_until_listening(processes)
+    return network
+
+
+def _check_services(experiment: Experiment) -> None:
+    switches = len(experiment.layout.dpids)
+    controller, nms = services.health(services.CONTROLLER_URL), services.health(services.NMS_URL)
+    if controller.get("switches") != switches or nms.get("switches") != switches:
+        raise RunError("the controller or the NMS has lost a switch, or does not answer")
+    if nms["reports_failed"] or controller["reports"] != "fresh":
+        raise RunError("the NMS's reports do not reach the controller; see logs/nms.log")
+
+
+def _play(experiment: Experiment, folder: Path, network: Network, processes: Processes) -> float:
+    """Run the traffic, and sample the controller each second. Returns the Unix time of second 0."""
+    traffic = Traffic(
+        experiment.flows, network, experiment.scenario.tcp_congestion, processes.logs / "iperf3"
+    )
+    controller = psutil.Process(processes.running["controller"].pid)
+    zero, unix_zero = time.monotonic() + SERVER_LEAD_S, time.time() + SERVER_LEAD_S
+    second = 0
+    with (folder / "controller.csv").open("w", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(["second", "cpu_percent", "memory_bytes"])
+        while (now_s := time.monotonic() - zero) < experiment.duration_s + DRAIN_S:
+            processes.check()
+            traffic.step(now_s)
+            if now_s >= second:
+                cpu_percent = controller.cpu_percent()  # since the last call
+                if second:
+                    table.writerow([second - 1, cpu_percent, controller.memory_info().rss])
+                if second % CHECK_INTERVAL_S == CHECK_INTERVAL_S - 1:
+                    network.check_limits()
+                _say(elapsed_s=second)
+                second += 1
+            time.sleep(STEP_S)
+    traffic.step(now_s)
+    if abs(time.time() - unix_zero - (time.monotonic() - zero)) > 0.1:
+        raise RunError("the system clock was set during the run, so the captures' times are wrong")
+    return unix_zero
+
+
+def run(folder: Path, strategy: str, datapath: str) -> float:
+    experiment = Experiment(scenario.load(str(folder / "scenario.toml")))
+    processes = Processes(folder / "logs")
+    network = _set_up(experiment, folder, strategy, datapath, processes)
+    captures = Captures(network, experiment.captures, folder, processes)
+    services.connect(processes, network)
+    started_at = _play(experiment, folder, network, processes)
+    network.check_limits()
+    _check_services(experiment)
+    processes.check()
+    captures.stop()
+    return started_at
+
+
+def main() -> None:
+    folder, strategy, datapath = Path(sys.argv[1]), sys.argv[2], sys.argv[3]
+    try:
+        sandbox.enter(folder / ".sandbox")
+        _say(started_at=run(folder, strategy, datapath))
+    except (FlowkeelError, OSError, psutil.Error) as error:
+        _say(error=str(error))
+    os._exit(0)  # the kernel takes down the rest
+
+
+if __name__ == "__main__":
+    main()
