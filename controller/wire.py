@@ -53,9 +53,9 @@ def _match_fields(key: FlowKey) -> bytes:
         *(ofp.OXM_OF_VLAN_VID, ofp.OFPVID_NONE if key.vlan is None else ofp.OFPVID_PRESENT | key.vlan),
         *(ofp.OXM_OF_IP_PROTO, key.protocol),
     )
-    if ports := _PORT_FIELDS.get(key.protocol):
-        addresses += _PORTS.pack(ports[0], key.src_port, ports[1], key.dst_port)
-    return fields + addresses
+    names = _PORT_FIELDS.get(key.protocol)
+    ports = _PORTS.pack(names[0], key.src_port, names[1], key.dst_port) if names else b""
+    return fields + (addresses + ports if eth_type == ETH_IPV4 else ports + addresses)  # by field number
 
 
 def _flow_mod(change: RuleChange) -> bytes:

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -62,7 +63,7 @@ class _Trial:
             (folder / name).mkdir(parents=True)
         (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
         with (folder / "logs" / "testbed.log").open("wb") as log:
-            pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": log}
+            pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": log}
             self._sandbox = Sandbox(
                 "testbed.trial", [folder, spec, datapath], start_new_session=True, **pipes
             )

@@ -1,0 +1,23 @@
+"""Strategies that exist to provoke the controller."""
+
+from controller import Move, Strategy
+
+
+class Restless(Strategy):
+    """Moves every flow to its next shortest path on every report."""
+
+    def place(self, view, flow):
+        return view.paths(flow)[0]
+
+    def rebalance(self, view):
+        for flow in view.flows.values():
+            paths = list(view.paths(flow))
+            yield Move(flow, paths[(paths.index(flow.path) + 1) % len(paths)], "restless")
+
+
+class Broken(Strategy):
+    def place(self, view, flow):
+        raise RuntimeError("out of ideas")
+
+    def rebalance(self, view):
+        raise RuntimeError("out of ideas")
