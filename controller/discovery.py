@@ -111,11 +111,11 @@ class Discovery:
     def on_lldp(self, where: Endpoint, frame: bytes, now: float) -> set[Endpoint] | None:
         """The ports that were taken for host ports until now; None if the frame is no valid probe."""
         origin, sent_at = lldp.read(self._secret, frame, now) or (where, now)
-        if origin == where or origin not in self.ports:
+        if origin == where:
             return None
-        ends = self.ports[origin], self.ports[where]
-        if any(sent_at < end.up_since - 0.001 for end in ends):
-            return None  # it crossed a cable that has been unplugged since
+        ends = [self.ports[end] for end in (origin, where) if end in self.ports]
+        if len(ends) < 2 or any(sent_at < end.up_since - 0.001 for end in ends):
+            return set()  # the cable that it crossed may have been unplugged since
         link = Link(*origin, *where)
         were_edges = {end for end in (origin, where) if self.role(end) is Role.EDGE}
         self._suspects.pop(where, None)

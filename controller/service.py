@@ -54,16 +54,14 @@ class Service:
 
             return asyncio.run_coroutine_threadsafe(call(), loop).result()
 
-        server = await openflow.serve(app, switch_socket, self._tls)
         rest.serve_in_background(create_app(on_core, self._token, self._intents_file), api_socket)
         log.info(
             "Strategy %s; OpenFlow on %s; REST on http://%s",
             *(core.planner.name, daemon.bound_address(switch_socket), daemon.bound_address(api_socket)),
         )
-        try:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(openflow.serve(app, switch_socket, self._tls))
             while True:
                 await asyncio.sleep(TICK_S)
                 core.handle(Tick(), clock())
                 app.flush()
-        finally:
-            server.close()

@@ -133,8 +133,8 @@ class Datapath(asyncio.Protocol):
         """os-ken announces the agreed version; only 1.3 is on offer."""
 
 
-async def serve(app: SwitchApp, sock: socket.socket, tls: ssl.SSLContext | None = None) -> asyncio.Server:
-    """Accept switches on a listening socket, and pass their events to `app`."""
+async def serve(app: SwitchApp, sock: socket.socket, tls: ssl.SSLContext | None = None) -> None:
+    """Accept switches on a listening socket, and pass their events to `app`, until cancelled."""
     apps = (OFPHandler(), app)
     for each in apps:
         handler.register_instance(each)
@@ -147,9 +147,22 @@ async def serve(app: SwitchApp, sock: socket.socket, tls: ssl.SSLContext | None 
         for found in handlers[key]:
             found(event)
 
-    return await asyncio.get_running_loop().create_server(
-        lambda: Datapath(dispatch, app.flush), sock=sock, ssl=tls, backlog=1024
-    )
+    loop = asyncio.get_running_loop()
+
+    async def admit(connection: socket.socket, peer: Any) -> None:
+        try:
+            await loop.connect_accepted_socket(lambda: Datapath(dispatch, app.flush), connection, ssl=tls)
+        except OSError as error:  # create_server would keep a failed TLS handshake to itself
+            log.warning("Refused the peer at %s: %s", peer[0], error or type(error).__name__)
+
+    sock.setblocking(False)
+    async with asyncio.TaskGroup() as admissions:
+        while True:
+            try:
+                admissions.create_task(admit(*await loop.sock_accept(sock)))
+            except OSError as error:
+                log.warning("Cannot accept a switch: %s", error.strerror)
+                await asyncio.sleep(1)
 
 
 def port_is_up(description: Any) -> bool:

@@ -35,7 +35,6 @@ class Service:
             daemon.listen(config.openflow, "--openflow"),
             daemon.listen(config.listen, "--listen"),
         )
-        server = await openflow.serve(poller, switch_socket)
         rest.serve_in_background(create_app(lambda: self._latest, self._publisher, self._token), api_socket)
         self._publisher.start()
         log.info(
@@ -47,10 +46,7 @@ class Service:
                 daemon.bound_address(api_socket),
             ),
         )
-        try:
-            await self._cycle(poller)
-        finally:
-            server.close()
+        await asyncio.gather(openflow.serve(poller, switch_socket), self._cycle(poller))
 
     async def _cycle(self, poller: Poller) -> None:
         config, loop, rng = self._config, asyncio.get_running_loop(), random.Random(self._config.seed)

@@ -92,10 +92,11 @@ def test_a_full_link_and_a_flood_of_new_flows_bring_no_link_down(tmp_path):
 
 
 def test_a_full_table_and_garbage_affect_only_their_switch(tmp_path):
+    table = "--id=@t create Flow_Table flow_limit=2 overflow_policy=refuse"
     with Real(tmp_path, "diamond", "--strategy", "first") as real:
         real.run(
             "s2",
-            "ovs-vsctl -- --id=@t create Flow_Table flow_limit=2 overflow_policy=refuse -- set Bridge s2 flow_tables=0=@t",
+            f"ovs-vsctl -- {table} -- set Bridge s2 flow_tables=0=@t",
         )
         with (
             Stream(real, "h1", "h2") as stream,

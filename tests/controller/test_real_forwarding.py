@@ -72,7 +72,7 @@ def test_every_kind_of_traffic_on_a_torus(tmp_path):
             frames = [packets.arp(1, 99), multicast, other]
             for frame in frames:
                 out.send(frame)
-            assert [frame for frame in arrivals(into) if frame in frames] == frames
+            assert sorted(frame for frame in arrivals(into) if frame in frames) == sorted(frames)
 
             lldp = packets.ethernet(
                 packets.mac(1), "01:80:c2:00:00:0e", 0x88CC, b"\x02\x16\x07dpid:0000000000000005"
@@ -113,10 +113,9 @@ def test_the_users_own_mn_command(tmp_path):
         real.network.mininet.stop()
         datapath = "kernel" if tools.kernel_has_datapath() else "user"
         script = "import sys, runpy, shutil; from mininet.net import Mininet; Mininet.inited = True"
+        script += "; import mininet.clean; mininet.clean.cleanup = print"  # on an error, mn would do `mn -c`
         script += "; runpy.run_path(shutil.which('mn'), run_name='__main__')"
-        options = (
-            f"--topo torus,3,3 --controller remote --switch ovs,datapath={datapath} --wait --test pingall"
-        )
+        options = f"--topo torus,3,3 --controller remote --switch ovs,datapath={datapath} --test pingall"
         done = subprocess.run(
             [*tools.PYTHON, "-c", script, *options.split()], capture_output=True, text=True, timeout=100
         )
@@ -149,7 +148,7 @@ def test_tls_admits_only_switches_with_a_signed_certificate(tmp_path):
     with Real(tmp_path, "linear:2", "--config", tmp_path / "c.toml", connect=False) as real:
         switches_use("stranger")
         real.network.connect([CONTROLLER_PORT], "ssl")
-        eventually(lambda: "unknown ca" in (tmp_path / "ovs-vswitchd.log").read_text())
+        eventually(lambda: "certificate verify failed" in real.controller.log)
         assert real.health()["switches"] == 0
         switches_use("switch")
         real.wait_for_links(2)

@@ -83,7 +83,7 @@ class Real:
 
 
 class Stream:
-    """Numbered UDP packets from one host to another, for as long as the `with` lasts, and two minutes at most."""
+    """Numbered UDP packets from one host to another, while the `with` lasts, for two minutes at most."""
 
     def __init__(self, real, src, dst, port=9000, per_second=500, size=64):
         self.port, self.gap_s, self.size = port, 1 / per_second, size
