@@ -170,6 +170,7 @@ class Core:
 
     def _tick(self, message: Tick, now: float) -> None:
         self.discovery.tick(now)
+        self.steering.follow_topology(now)  # not on each probe, so that many new links make one new graph
         self._barriers.tick(TICK_S)
         self.routes.tick(now)
         self.steering.tick(now)
@@ -227,7 +228,6 @@ class Core:
             return "foreign-lldp"
         if were_edges:
             self._evict(were_edges, "its host's port turned out to be a link", now)
-        self.steering.follow_topology(now)
         return "probe"
 
     def _learn(self, frame: frames.Frame, where: Endpoint, now: float) -> None:
@@ -239,6 +239,7 @@ class Core:
             self.steering.end_all(lambda route: mac in route.key[6:], "one of its hosts has moved", now)
 
     def _forward(self, frame: frames.Frame, data: bytes, where: Endpoint, role: Role, now: float) -> str:
+        self.steering.follow_topology(now)
         key = frame.key
         if key and (route := self.routes.by_key.get(key)):
             self.routes.on_packet(route, where, data, now)

@@ -27,6 +27,7 @@ class Leftovers:
     def __init__(self, discovery: Discovery, out: list[Output]) -> None:
         self._discovery, self._out = discovery, out
         self._flows: dict[FlowKey, _Leftover] = {}
+        self._first_rules: dict[tuple[int, int], FlowKey] = {}  # by switch and cookie
 
     def __len__(self) -> int:
         return len(self._flows)
@@ -34,6 +35,8 @@ class Leftovers:
     def add(self, switch: int, rules: Iterable[Rule], now: float) -> None:
         for rule in rules:
             self._flows.setdefault(rule.key, _Leftover(now)).rules[switch, rule.in_port] = rule
+            if rule.cookie & COOKIE_INGRESS:
+                self._first_rules[switch, rule.cookie] = rule.key
 
     def forget_switch(self, switch: int) -> None:
         """It will list its rules again when it returns."""
@@ -41,10 +44,8 @@ class Leftovers:
             leftover.rules = {where: rule for where, rule in leftover.rules.items() if where[0] != switch}
 
     def forget_rule(self, switch: int, cookie: int) -> None:
-        for key, leftover in self._flows.items():
-            if any(where[0] == switch and rule.cookie == cookie for where, rule in leftover.rules.items()):
-                self.delete(key)
-                return
+        if key := self._first_rules.pop((switch, cookie), None):
+            self.delete(key)
 
     def delete(self, key: FlowKey) -> None:
         if leftover := self._flows.pop(key, None):
@@ -73,6 +74,7 @@ class Leftovers:
                 or (first and age_s > REPLACE_AFTER_S and reachable(first[0], key.dst_mac))
             ):
                 self.delete(key)
+        self._first_rules = {rule: key for rule, key in self._first_rules.items() if key in self._flows}
 
     def _follow(self, key: FlowKey, leftover: _Leftover, ingress: Endpoint) -> Route | bool:
         """The route; False if it is broken; True if it leads over a link that is not known yet."""

@@ -25,15 +25,20 @@ class Rebalancing(NamedTuple):
     name: str
     strategy: Strategy
     view: View
+    graph: Graph
 
     def run(self) -> Plan:
+        moves, fault = [], None
         try:
-            moves = [Move(*move) for move in islice(self.strategy.rebalance(self.view), len(self.view.flows))]
-            if not all(isinstance(move.flow, Flow) for move in moves):
-                raise TypeError("a Move's first field is a Flow from view.flows")
-            return Plan(self.name, [Move(flow, tuple(path), str(why)) for flow, path, why in moves])
+            for flow, given, reason in islice(self.strategy.rebalance(self.view), len(self.view.flows) + 1):
+                flow, path = self.view.flows[flow.key], tuple(given)
+                if self.graph.is_path(path, flow.src_switch, flow.dst_switch):
+                    moves.append(Move(flow, path, str(reason)))
+                else:
+                    fault = f"moved a flow to {path!r:.200}, which is no path between its switches"
         except (Exception, SystemExit) as error:  # a user's strategy may raise anything
             return Plan(self.name, [], _describe(error))
+        return Plan(self.name, moves, fault)
 
 
 def _describe(error: BaseException) -> str:
@@ -153,22 +158,21 @@ class Planner:
     def rebalancing(self, now: float) -> Rebalancing | None:
         if not self.reallocate:
             return None
-        return Rebalancing(self.name, self.strategies[self.name], self.loads.snapshot(now, self.graph))
+        return Rebalancing(
+            self.name, self.strategies[self.name], self.loads.snapshot(now, self.graph), self.graph
+        )
 
     def apply(self, plan: Plan, now: float) -> list[FlowKey]:
         """Book the moves that still make sense, and return their flows."""
-        fault, moved = plan.error, []
         if plan.strategy != self.name or not self.reallocate:
             return []
+        if plan.error:
+            self._blame(plan.strategy, plan.error, now)
+        moved = []
         for planned, path, reason in plan.moves:
             flow = self.loads.flows.get(planned.key)
-            if flow is None or flow.pinned or flow.path != planned.path or flow.path == path:
-                continue
-            if self._is_path(flow, path):
-                self.move(flow.key, path, f"{plan.strategy}: {reason}", now)
-                moved.append(flow.key)
-            else:
-                fault = f"moved a flow to {path!r:.200}, which is no path between its switches"
-        if fault:
-            self._blame(plan.strategy, fault, now)
+            unchanged = flow is not None and flow[:4] == planned[:4] and not flow.pinned
+            if unchanged and path != planned.path and self.graph.links.issuperset(path):
+                self.move(planned.key, path, f"{plan.strategy}: {reason}", now)
+                moved.append(planned.key)
         return moved

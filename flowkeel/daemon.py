@@ -1,9 +1,11 @@
 """What a long-running service needs: listening sockets, a log, and a prompt stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
+import sys
 from collections.abc import Coroutine
 from ipaddress import ip_address
 from typing import Any
@@ -55,4 +57,9 @@ def run_until_signalled(service: Coroutine[Any, Any, None]) -> None:
         if not task.cancelled():
             task.result()
 
+    # The loop gives up the GIL at every system call. Beside a busy REST thread it would wait 5 ms each time.
+    sys.setswitchinterval(0.0002)
+    # A large report is many small objects, which would set off one full collection after another.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
     asyncio.run(supervise())

@@ -14,6 +14,8 @@ MOUSE = 0.05
 MAX_EXTRA_HOPS = 2
 MAX_TRIES_PER_LINK = 32
 """A link is left as it is once this many of its flows have found no better path."""
+MAX_TRIES = 2000
+"""So are all remaining links after this many, which bounds the work. The most used have had their turn."""
 RETURN_BELOW = 0.85
 
 
@@ -40,6 +42,7 @@ class Balancer:
         self.use: defaultdict[Link, float] = defaultdict(float)
         self.flows_on: defaultdict[Link, list[Flow]] = defaultdict(list)
         """As at the report."""
+        self.failed_tries = 0
         self.movable = {key for key in rates if key not in held and not view.flows[key].pinned}
         for link, load in view.loads.items():
             self.per_bps[link], self.use[link] = 1 / load.capacity_bps, background[link] / load.capacity_bps
@@ -67,7 +70,7 @@ class Balancer:
         """Relieve the links, the most used first."""
         for link in sorted(self.view.loads, key=lambda link: -self.use[link]):
             before = self.use[link]
-            if before <= MIN_GAP:
+            if before <= MIN_GAP or self.failed_tries >= MAX_TRIES:
                 continue
             moves = self._relieve(link)
             if before - self.use[link] >= MIN_RELIEF or self.use[link] <= 1 < before:
@@ -85,7 +88,7 @@ class Balancer:
         candidates.sort(key=lambda flow: -self.rates[flow.key])
         moves: list[Move] = []
         refused: dict[tuple[int, int], float] = {}
-        tries = 0
+        give_up_at = self.failed_tries + MAX_TRIES_PER_LINK
         for flow in candidates:
             rate, ends = self.rates[flow.key], flow[1:3]
             if rate > 0.95 * refused.get(ends, 2 * rate):  # one much like it has just failed
@@ -95,7 +98,8 @@ class Balancer:
                 moves.append(move)
                 continue
             refused[ends] = rate
-            if (tries := tries + 1) >= MAX_TRIES_PER_LINK:
+            self.failed_tries += 1
+            if self.failed_tries >= give_up_at:
                 break
         return moves
 

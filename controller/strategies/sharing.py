@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from math import inf
 
 from controller.graph import Link
-from controller.strategies.balancing import MAX_TRIES_PER_LINK, Balancer, detour
+from controller.strategies.balancing import MAX_TRIES, MAX_TRIES_PER_LINK, Balancer, detour
 from controller.strategy import Flow, Move
 from flowkeel.report import TCP
 from flowkeel.units import format_rate
@@ -98,8 +98,10 @@ def share_out(balancer: Balancer) -> Iterator[Move]:
             if flow.key not in balancer.movable:
                 continue
             balancer.movable.remove(flow.key)
-            if flow[1:3] not in refused and len(refused) < MAX_TRIES_PER_LINK:
+            worth_trying = len(refused) < MAX_TRIES_PER_LINK and balancer.failed_tries < MAX_TRIES
+            if worth_trying and flow[1:3] not in refused:
                 if move := shares.better_path(flow, link):
                     yield move
                 else:
                     refused.add(flow[1:3])
+                    balancer.failed_tries += 1

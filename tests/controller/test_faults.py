@@ -266,3 +266,12 @@ def test_after_any_run_of_faults_every_flow_works_and_then_nothing_is_left(seed)
     assert len(net.core.routes.by_key) == len(set(flows))
     net.wait(8)
     assert (net.rule_count(), net.core.routes.by_cookie, net.core.routes.busy) == (0, {}, set())
+
+
+def test_a_plan_that_a_failure_overtook_is_dropped_without_blame():
+    net = Network("diamond", "restless", extra={"restless": Restless()})
+    net.send(1, FRAME)
+    plan = net.core.planner.rebalancing(net.now).run()
+    net.set_port(net.cable(4, 3), up=False)
+    net.settle()
+    assert (net.core.apply(plan, net.now), net.events("strategy-error")) == (0, [])
