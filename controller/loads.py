@@ -31,6 +31,8 @@ class Loads:
         self._demands: dict[Link, float] = {}
         self._counts: dict[Link, int] = {}
         self._protocol_counts: dict[int, dict[Link, int]] = {}
+        self._blind_guesses: dict[int, dict[Link, float]] = {}
+        """By protocol and link, the demand that is guessed for a protocol that was never measured."""
         self._departed_bits: defaultdict[Link, float] = defaultdict(float)
         self._typical_bps: dict[_Kind, float] = {}
         self._nominal_bps = 0.0
@@ -42,16 +44,16 @@ class Loads:
 
     def view(self, now: float, graph: Graph) -> View:
         flows, links = MappingProxyType(self.flows), MappingProxyType(self.links)
-        return View(
-            now, flows, links, self.is_fresh(now), graph, self._demands, self._counts, self._protocol_counts
-        )
+        tallies = self._demands, self._counts, self._protocol_counts, self._blind_guesses
+        return View(now, flows, links, self.is_fresh(now), graph, *tallies)
 
     def snapshot(self, now: float, graph: Graph) -> View:
         """A view that later changes do not reach."""
         flows, links = MappingProxyType(self.flows.copy()), MappingProxyType(self.links)
-        by_protocol = {protocol: counts.copy() for protocol, counts in self._protocol_counts.items()}
-        demands, counts = self._demands.copy(), self._counts.copy()
-        return View(now, flows, links, self.is_fresh(now), graph, demands, counts, by_protocol)
+        counts = {protocol: by_link.copy() for protocol, by_link in self._protocol_counts.items()}
+        guesses = {protocol: by_link.copy() for protocol, by_link in self._blind_guesses.items()}
+        tallies = self._demands.copy(), self._counts.copy(), counts, guesses
+        return View(now, flows, links, self.is_fresh(now), graph, *tallies)
 
     def guess_bps(self, key: FlowKey) -> float:
         """The mean rate of the measured flows that are most like this one."""
@@ -81,6 +83,13 @@ class Loads:
             alike[link] = alike.get(link, 0) + sign
             counts[link] = counts.get(link, 0) + sign
             demands[link] = demands.get(link, 0.0) + change if counts[link] else 0.0
+        self._count_guess(flow, change)
+
+    def _count_guess(self, flow: Flow, bps: float) -> None:
+        if bps and flow.key.protocol not in self._typical_bps:
+            guesses = self._blind_guesses.setdefault(flow.key.protocol, {})
+            for link in flow.path:
+                guesses[link] = guesses.get(link, 0.0) + bps
 
     def update(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> None:
         """Take in a report. `links` finds a link by its sending switch and port."""
@@ -93,6 +102,7 @@ class Loads:
             (r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in report.flows
         }
         self._learn_typical_rates(rates)
+        self._blind_guesses = {}
 
         demands: defaultdict[Link, float] = defaultdict(float)
         absent: defaultdict[Link, float] = defaultdict(
@@ -106,6 +116,8 @@ class Loads:
             self.flows[key] = Flow(key, flow[1], flow[2], flow.path, rate, demand, flow.since, flow.pinned)
             for link in flow.path:
                 demands[link] += demand
+            if rate is None:
+                self._count_guess(flow, demand)
             if age_s < window_s:
                 for link in flow.path:
                     absent[link] += demand * (1 - age_s / window_s)

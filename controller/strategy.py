@@ -70,6 +70,7 @@ class View:
     _demands: Mapping[Link, float]
     _counts: Mapping[Link, int]
     _protocol_counts: Mapping[int, Mapping[Link, int]]
+    _blind_guesses: Mapping[int, Mapping[Link, float]]
 
     def paths(self, flow: Flow) -> Paths:
         """The flow's equal-cost shortest paths. There is at least one for a flow that is being placed."""
@@ -79,10 +80,18 @@ class View:
         """A shortest path for the flow over the usable links alone, however long."""
         return self._graph.search(flow.src_switch, flow.dst_switch, usable)
 
-    def expected_bps(self, link: Link) -> float:
-        """The link's background load plus the demand of the flows that are on it now."""
+    def expected_bps(self, link: Link, protocol: int | None = None) -> float:
+        """The link's background load plus the demand of the flows that are on it now.
+
+        Given a protocol, this leaves out new flows of other protocols that were never measured: they
+        may be mere control connections.
+        """
         load = self.loads.get(link)
-        return self._demands.get(link, 0.0) + (load.background_bps if load else 0.0)
+        bps = self._demands.get(link, 0.0) + (load.background_bps if load else 0.0)
+        for other, guesses in self._blind_guesses.items():
+            if protocol not in (None, other):
+                bps -= guesses.get(link, 0.0)
+        return bps
 
     def flow_count(self, link: Link, protocol: int | None = None) -> int:
         """How many flows are on the link now, of any IP protocol or of one."""

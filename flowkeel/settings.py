@@ -84,6 +84,15 @@ def validate(model: type[Model], data: object, source: str) -> Model:
         raise InputError(f"{source}: {explain(error)}") from None
 
 
+def is_deeper(data: object, depth: int) -> bool:
+    """Whether lists and tables nest more than `depth` levels inside `data`."""
+    level: list[Any] = [data] if isinstance(data, dict | list) else []
+    for _ in range(depth + 1):
+        groups = [item.values() if isinstance(item, dict) else item for item in level]
+        level = [item for group in groups for item in group if isinstance(item, dict | list)]
+    return bool(level)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_BYTES)
     too_deep = InputError(f"{path}: nested deeper than the limit of {MAX_DEPTH} levels")
@@ -95,11 +104,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise too_deep from None
-    level: list[Any] = [data]
-    for _ in range(MAX_DEPTH + 1):
-        groups = [item.values() if isinstance(item, dict) else item for item in level]
-        level = [item for group in groups for item in group if isinstance(item, dict | list)]
-    if level:
+    if is_deeper(data, MAX_DEPTH):
         raise too_deep
     return data
 

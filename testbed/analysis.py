@@ -13,13 +13,14 @@ import numpy as np
 
 from flowkeel.errors import RunError
 from flowkeel.report import TCP, UDP
+from flowkeel.table import write_csv
 from testbed import metrics, packets
 from testbed.capture import capture_file
 from testbed.experiment import Experiment
 from testbed.layout import Direction
 from testbed.metrics import Floats
 from testbed.packets import Packets
-from testbed.results import Metrics, write_csv
+from testbed.results import Metrics
 
 LATE_START_S = 2.0
 """Up to this is usual on a full path, where TCP sends part of iperf3's handshake twice."""

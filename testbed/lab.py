@@ -60,7 +60,8 @@ def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: flo
             err=True,
         )
         signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C belongs to the prompt
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda caught, _: sys.exit(128 + caught))
         box = sandbox.Sandbox(__name__, [setup.model_dump_json()], fds=list(relays))
         try:
             return box.process.wait()

@@ -10,9 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from flowkeel.errors import InputError
+from flowkeel.table import write_csv
 from flowkeel.text import write_atomically
 from testbed.figure import draw
-from testbed.results import Result, Run, read_series, write_csv
+from testbed.results import Result, Run, read_series
 
 
 class Column(NamedTuple):
@@ -69,7 +70,7 @@ def write(result: Result, folder: Path) -> Path:
     picture = None
     if series:
         lengths = {len(columns["second"]) for columns in series.values()}
-        if len(lengths) > 1 or 0 in lengths:
+        if len(lengths) > 1:
             raise InputError(f"{folder}: a run's seconds.csv has lost rows; restore it")
         figure = draw(result, series)
         figure.savefig(folder / "figure.png", dpi=110)

@@ -1,9 +1,5 @@
 """The result folder. docs/results.md describes its format."""
 
-import csv
-import io
-import math
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,10 +7,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flowkeel.errors import InputError
 from flowkeel.settings import Version, explain
+from flowkeel.table import Table
 from flowkeel.text import read_text, write_atomically
 
 INDEX = "result.json"
 MAX_INDEX_BYTES = 16 * 2**20
+MAX_SERIES_BYTES = 256 * 2**20
 
 
 class _Stored(BaseModel):
@@ -81,37 +79,7 @@ def load(folder: Path) -> Result:
         raise InputError(f"{folder / INDEX}: {explain(error)}") from None
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.10g}"
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return f"'{value}"  # a spreadsheet would run it as a formula
-    return value
-
-
-def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(rows[0] if rows else ())
-    table.writerows(map(_cell, row.values()) for row in rows)
-    write_atomically(path, text.getvalue())
-
-
 def read_series(path: Path) -> dict[str, list[float]]:
-    """The columns of a CSV file of numbers, also after a spreadsheet has saved it. An empty cell is NaN."""
-    lines = read_text(path, 2**30).splitlines()
-    start = next((n for n, line in enumerate(lines[:20]) if "offered_bps" in line.lower()), None)
-    if start is None:
-        raise InputError(f"{path}: there is no header with the column offered_bps")
-    rows = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True)
-    columns: dict[str, list[float]] = {name.strip().lower(): [] for name in next(rows) if name.strip()}
-    for number, row in enumerate(rows, start + 2):
-        try:
-            if any(cell.strip() for cell in row):
-                for values, cell in zip(columns.values(), row[: len(columns)], strict=True):
-                    values.append(float(cell.strip().replace(",", ".") or "nan"))
-        except ValueError:
-            raise InputError(f"{path}, line {number}: expected {len(columns)} numbers") from None
-    if missing := {"second", "offered_bps", "delivered_bps"} - columns.keys():
-        raise InputError(f"{path}: the column {min(missing)} is missing")
-    return columns
+    """The seconds and the rates of a seconds.csv, also after a spreadsheet has saved it."""
+    table = Table(read_text(path, MAX_SERIES_BYTES), str(path), ("second", "offered_bps", "delivered_bps"))
+    return {name: table.numbers(name) for name in table.columns if name == "second" or name.endswith("_bps")}

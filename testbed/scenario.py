@@ -1,9 +1,10 @@
 """The scenario file. docs/scenarios.md describes each key."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError, suggest
 from flowkeel.settings import Rate, Settings, Version, fold, read_toml, validate
@@ -12,8 +13,15 @@ BUILT_IN = Path(__file__).parent / "scenarios"
 MAX_FLOWS = 10_000
 MAX_DURATION_S = 86_400
 
-# An interface is named NODE-ethN, and Linux allows 15 characters.
-Name = Annotated[str, BeforeValidator(fold), Field(pattern=r"^[a-z][a-z0-9]{0,7}$")]
+
+def _node_name(name: str) -> str:
+    """An interface is named NODE-ethN, and Linux allows 15 characters."""
+    if not re.fullmatch(r"[a-z][a-z0-9]{0,7}", name):
+        raise InputError(f"{name[:50]!r} cannot name a node; use a letter and up to 7 more letters or digits")
+    return name
+
+
+Name = Annotated[str, BeforeValidator(fold), AfterValidator(_node_name)]
 Seconds = Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
 LinkNames = Annotated[
     tuple[Annotated[str, BeforeValidator(fold)], ...],

@@ -33,7 +33,7 @@ class Adaptive(Strategy):
 
         def use(link: Link) -> float:
             load = view.loads.get(link)
-            return (view.expected_bps(link) + flow.demand_bps) / load.capacity_bps if load else 0.0
+            return (view.expected_bps(link, protocol) + flow.demand_bps) / load.capacity_bps if load else 0.0
 
         def cost(link: Link) -> float:
             # TCP fills any link that it is short of, so among full links the number of flows tells more.
@@ -45,7 +45,8 @@ class Adaptive(Strategy):
         peak = max(map(use, path), default=0.0)
         # A guessed rate is too weak a reason to spend more links: only a path that is already full is.
         if any(
-            link in view.loads and view.expected_bps(link) >= SATURATED * view.loads[link].capacity_bps
+            link in view.loads
+            and view.expected_bps(link, protocol) >= SATURATED * view.loads[link].capacity_bps
             for link in path
         ):
             longer = detour(view, flow, lambda link: use(link) < SATURATED)

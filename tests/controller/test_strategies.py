@@ -67,16 +67,16 @@ def test_adaptive_counts_what_it_placed_and_saw_end_since_the_report():
     assert [net.flows[net.add(2e5)].path[0].peer for _ in range(2)] == [4, 4]
 
 
+@pytest.mark.parametrize("order", ["cscscscs", "cccscsss", "ccscscss", "csccsscs"])
 @pytest.mark.parametrize("reported", [False, True])
-def test_adaptive_is_not_skewed_by_control_connections(reported):
+def test_adaptive_is_not_skewed_by_control_connections(reported, order):
     net = Fluid("adaptive")
     if reported:
         net.report()
-    streams = []
-    for _ in range(4):
-        net.add(100, protocol=TCP)
-        streams.append(net.add(2e5))
-    assert sorted(net.flows[key].path[0].peer for key in streams) == [2, 2, 4, 4]
+    for kind in order:
+        net.add(100, protocol=TCP) if kind == "c" else net.add(2e5)
+    streams = [flow.path[0].peer for flow in net.flows.values() if flow.key.protocol != TCP]
+    assert set(streams[:2]) == set(streams[2:]) == {2, 4}
 
 
 def test_adaptive_balances_by_count_once_reports_are_stale():

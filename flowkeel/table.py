@@ -1,0 +1,159 @@
+"""CSV as spreadsheets save it: any delimiter, a title above the header, decimal commas, thousands marks."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+from flowkeel.errors import InputError
+from flowkeel.text import write_atomically
+
+MAX_LINES_ABOVE_HEADER = 30
+
+_DELIMITERS = ",;\t|"
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_NUMBER = re.compile(r"[+-]?[\d.,]+(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def column_name(heading: str) -> str:
+    """`Latency (ms)` is the column `latency_ms`."""
+    return re.sub(r"[\s()\[\]/]+|-(?!>)", "_", unicodedata.normalize("NFKC", heading).lower()).strip("_#")
+
+
+def _plain(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
+    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
+
+
+def _decimal_mark(text: str) -> str | None:
+    """The decimal mark that a number proves, if it does."""
+    marks = [char for char in text if char in ",."]
+    if not marks or not _NUMBER.fullmatch(text):
+        return None
+    if _GROUPED[marks[-1]].fullmatch(text):
+        return None if len(marks) == 1 else ",."[marks[-1] == ","]
+    return marks[-1]
+
+
+def find_header(
+    text: str, required: Iterable[str], aliases: Mapping[str, str] | None = None
+) -> tuple[int, str, list[str]] | None:
+    """The index of the header's line, its delimiter and its columns."""
+    needed = set(required)
+    for index, line in enumerate(islice(io.StringIO(text), MAX_LINES_ABOVE_HEADER + 1)):
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+            names = [(aliases or {}).get(name, name) for name in map(column_name, cells)]
+            if needed <= set(names):
+                return index, delimiter, names
+    return None
+
+
+class Table:
+    def __init__(
+        self, text: str, source: str, required: Sequence[str], aliases: Mapping[str, str] | None = None
+    ) -> None:
+        header = find_header(text, required, aliases)
+        if header is None:
+            raise InputError(f"{source}: no header has the columns {', '.join(required)}; add one")
+        skip, self._delimiter, self.columns = header
+        self.source = source
+        self.lines: list[int] = []
+        self._rows: list[list[str]] = []
+        reader = csv.reader(
+            islice(io.StringIO(text), skip + 1, None), delimiter=self._delimiter, skipinitialspace=True
+        )
+        try:
+            for row in reader:
+                cells = [cell.strip() for cell in row]
+                line = skip + 1 + reader.line_num
+                if any(cells[len(self.columns) :]):
+                    raise InputError(
+                        f"{source}, line {line}: more cells than the header has; quote any {self._delimiter!r}"
+                    )
+                is_note = (
+                    len(required) > 1 and cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
+                )
+                if any(cells) and not is_note:
+                    self.lines.append(line)
+                    self._rows.append(cells + [""] * (len(self.columns) - len(cells)))
+        except csv.Error as error:
+            raise InputError(f"{source}, line {skip + 1 + reader.line_num}: {error}") from None
+        if not self._rows:
+            raise InputError(f"{source}: there are no rows below the header")
+
+    def fault(self, row: int, column: str, what: str) -> InputError:
+        return InputError(f"{self.source}, line {self.lines[row]}, column {column}: {what}")
+
+    def texts(self, column: str, required: bool = True) -> list[str]:
+        if self.columns.count(column) > 1:
+            raise InputError(f"{self.source}: the header has {column} twice; keep one")
+        if column not in self.columns:
+            return [""] * len(self._rows)
+        index = self.columns.index(column)
+        cells = [unicodedata.normalize("NFC", row[index]) for row in self._rows]
+        if required and not all(cells):
+            raise self.fault(cells.index(""), column, "it is empty; fill it in")
+        return cells
+
+    @cached_property
+    def _proven_marks(self) -> set[str | None]:
+        return {_decimal_mark(_plain(cell)) for row in self._rows for cell in row} - {None}
+
+    def numbers(self, column: str, required: bool = True) -> list[float]:
+        """An empty cell, where that is allowed, is NaN."""
+        cells = self.texts(column, required)
+        return [self.number(row, column, cell) if cell else math.nan for row, cell in enumerate(cells)]
+
+    def number(self, row: int, column: str, cell: str) -> float:
+        text = _plain(cell)
+        mark = _decimal_mark(text)
+        if mark is None and ("," in text or "." in text):  # such as 1,234: the other cells decide
+            if len(self._proven_marks) == 1:
+                (mark,) = self._proven_marks
+            elif "," in text and self._delimiter != ";" and _NUMBER.fullmatch(text):
+                raise self.fault(
+                    row,
+                    column,
+                    f"the comma in {cell!r} could mark thousands or decimals; drop it or use a point",
+                )
+            else:
+                mark = "," if "," in text else "."
+        whole, _, fraction = text.partition(mark or ".")
+        thousands = "." if mark == "," else ","
+        if _GROUPED[thousands].fullmatch(whole):
+            whole = whole.replace(thousands, "")
+        try:
+            value = (
+                float(f"{whole}.{fraction}" if fraction else whole) if _NUMBER.fullmatch(text) else math.nan
+            )
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.fault(row, column, f"{cell[:50]!r} is not a number")
+        return value
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.12g}"
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"  # a spreadsheet would run it as a formula
+    return value
+
+
+def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(map(_cell, rows[0] if rows else ()))
+    table.writerows(map(_cell, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    write_atomically(path, to_csv(rows))
