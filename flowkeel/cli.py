@@ -1,14 +1,16 @@
 """The root command. It finds subcommands through entry points, and imports only the one that is called."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import entry_points
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import click
 
 from flowkeel import __version__
 from flowkeel.errors import FlowkeelError
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 _GROUP = "flowkeel.commands"
 
@@ -19,11 +21,33 @@ _SUMMARIES = {
     "doctor": "Check that this machine can run the testbed.",
     "lab": "Open Mininet's prompt, with the controller and the NMS running.",
     "nms": "Measure link and flow rates, and report them to the controller.",
+    "place": "Find where controllers should go.",
     "report": "Rebuild the table, figure and page of a result folder.",
     "run": "Run a scenario on Mininet, once for each strategy.",
+    "topo": "Look at a topology.",
 }
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+
+
+class Decorator(Protocol):
+    def __call__(self, command: _Command, /) -> _Command: ...
+
+
+def options(*decorators: Callable[[Any], Any]) -> Decorator:
+    """Several click options as one decorator."""
+
+    def add(command: _Command) -> _Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return add
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
 
 
 def print_json(value: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """The one exception family. A message names the item at fault and the fix."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -18,6 +19,15 @@ class InputError(FlowkeelError, ValueError):
 
 class RunError(FlowkeelError):
     """The input was fine, but the work failed."""
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the name of a file or key in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:

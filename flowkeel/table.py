@@ -74,7 +74,7 @@ class Table:
                 line = skip + 1 + reader.line_num
                 if any(cells[len(self.columns) :]):
                     raise InputError(
-                        f"{source}, line {line}: more cells than the header has; quote any {self._delimiter!r}"
+                        f"{source}, line {line}: more cells than columns; quote any {self._delimiter!r}"
                     )
                 is_note = (
                     len(required) > 1 and cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
@@ -100,6 +100,15 @@ class Table:
         if required and not all(cells):
             raise self.fault(cells.index(""), column, "it is empty; fill it in")
         return cells
+
+    def unique_texts(self, column: str) -> list[str]:
+        first_row: dict[str, int] = {}
+        for row, cell in enumerate(self.texts(column)):
+            if first_row.setdefault(cell, row) != row:
+                raise self.fault(
+                    row, column, f"{cell!r} is on line {self.lines[first_row[cell]]} too; keep one"
+                )
+        return list(first_row)
 
     @cached_property
     def _proven_marks(self) -> set[str | None]:

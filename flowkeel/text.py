@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from flowkeel.errors import InputError
@@ -20,6 +21,9 @@ def _encodings(data: bytes) -> tuple[str, ...]:
             return (encoding,)
     if b"\0" in data[:2]:
         return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
+    declared = re.match(rb"<\?xml[^>]{1,80}encoding=[\"']([\w-]+)", data)
+    if declared and not re.fullmatch(rb"(?i)iso-8859-1|latin-?1|utf-?(16|32).*", declared[1]):
+        return ("utf-8", declared[1].decode(), "cp1252")
     return ("utf-8", "cp1252")
 
 
@@ -28,7 +32,7 @@ def decode(data: bytes, source: str) -> str:
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -57,3 +61,8 @@ def write_atomically(path: Path, text: str) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def figure_text(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics, or as a label to hide."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

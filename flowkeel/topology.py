@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from flowkeel.errors import InputError, suggest
+from flowkeel.errors import InputError, naming, suggest
 
 MAX_SWITCHES = 1000
 
@@ -87,18 +87,18 @@ _BUILT_IN: dict[str, tuple[Callable[..., Topology], str]] = {
     "torus": (_torus, "torus:3x3"),
     "fattree": (_fattree, "fattree:4"),
 }
+NAMES = tuple(_BUILT_IN)
+EXAMPLES = tuple(example for _, example in _BUILT_IN.values())
 
 
 def built_in(spec: str) -> Topology:
     """Build `diamond`, `linear:N`, `ring:N`, `grid:RxC`, `torus:RxC` or `fattree:K`."""
     name, *sizes = re.split(r"\s*[:,]\s*|(?<=\d)x", spec.strip().lower())
     if name not in _BUILT_IN:
-        raise InputError(f"unknown topology {spec!r}; {suggest(name, (e for _, e in _BUILT_IN.values()))}")
+        raise InputError(f"unknown topology {spec!r}; {suggest(name, EXAMPLES)}")
     build, example = _BUILT_IN[name]
     wanted = len(re.findall(r"\d+", example))
     if len(sizes) != wanted or not all(re.fullmatch(r"[1-9][0-9]{0,5}", size) for size in sizes):
         raise InputError(f"cannot read the topology {spec!r}; write it like {example}")
-    try:
+    with naming(f"topology {spec!r}"):
         return build(*map(int, sizes))
-    except InputError as error:
-        raise InputError(f"topology {spec!r}: {error}") from None

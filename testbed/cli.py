@@ -2,9 +2,8 @@
 
 import signal
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 from rich.console import Console
@@ -12,8 +11,8 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from flowkeel.cli import json_option, print_json
-from flowkeel.errors import InputError
+from flowkeel.cli import json_option, options, print_json, warn
+from flowkeel.errors import naming
 from flowkeel.settings import validate
 from testbed import doctor as checks
 from testbed import results, tools
@@ -23,7 +22,6 @@ from testbed.scenario import load as load_scenario
 COMPARED = "first,ecmp,nms,adaptive"
 DEMO_SPEEDUP = 4
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 datapath_option = click.option(
     "--datapath",
@@ -33,22 +31,19 @@ datapath_option = click.option(
 )
 
 
-def _run_options(command: _Command) -> _Command:
-    for option in (
-        json_option,
-        datapath_option,
-        click.option(
-            "--seed", type=int, help="For the flows' ports and the distortion.  [default: the scenario's]"
-        ),
-        click.option(
-            "--out",
-            type=click.Path(path_type=Path),
-            metavar="DIR",
-            help="A new folder for the results.  [default: under results/]",
-        ),
-    ):
-        command = option(command)
-    return command
+_run_options = options(
+    click.option(
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="A new folder for the results.  [default: under results/]",
+    ),
+    click.option(
+        "--seed", type=int, help="For the flows' ports and the distortion.  [default: the scenario's]"
+    ),
+    datapath_option,
+    json_option,
+)
 
 
 def _present(result: results.Result, folder: Path, as_json: bool) -> None:
@@ -63,8 +58,7 @@ def _present(result: results.Result, folder: Path, as_json: bool) -> None:
             click.echo(f"Picture: {folder / 'figure.png'}")
         click.echo(f"Report:  {page}")
     for each in result.runs:
-        for warning in each.warnings:
-            click.echo(f"Warning: {each.strategy}: {warning}", err=True)
+        warn(f"{each.strategy}: {warning}" for warning in each.warnings)
         if each.status != "ok":
             click.echo(f"Error: the run of {each.strategy} failed: {each.error}", err=True)
     if any(each.status != "ok" for each in result.runs):
@@ -87,10 +81,8 @@ def _measure(
 
     overrides = {key: value for key, value in (("speedup", speedup), ("seed", seed)) if value is not None}
     scenario = validate(Scenario, load_scenario(name).model_dump() | overrides, "command line")
-    try:
+    with naming(name):
         experiment = Experiment(scenario)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     specs = services.resolve_strategies([spec.strip() for spec in strategy.split(",")])
     if check:
         if as_json:
@@ -128,13 +120,13 @@ def _measure(
 
 @click.command()
 @_run_options
-def demo(**options: Any) -> None:
+def demo(**given: Any) -> None:
     """Compare the strategies on Mininet, in about two minutes. Needs root.
 
     This is the case study of Lange's thesis (section 4.3.1), compressed four times in time, with the four
     strategies' runs side by side.
     """
-    _measure("case-study", COMPARED, jobs=4, speedup=DEMO_SPEEDUP, **options)
+    _measure("case-study", COMPARED, jobs=4, speedup=DEMO_SPEEDUP, **given)
 
 
 @click.command()
@@ -154,12 +146,12 @@ def demo(**options: Any) -> None:
     "--check", is_flag=True, help="Check the scenario and the strategies, then stop. Needs no root."
 )
 @_run_options
-def run(**options: Any) -> None:
+def run(**given: Any) -> None:
     """Run a scenario on Mininet, once for each strategy. Needs root.
 
     SCENARIO is a TOML file, or the built-in case-study.
     """
-    _measure(**options)
+    _measure(**given)
 
 
 @click.command()
@@ -175,14 +167,15 @@ def run(**options: Any) -> None:
     help="Between the NMS's reports.",
 )
 @datapath_option
-def lab(**options: Any) -> None:
+def lab(**given: Any) -> None:
     """Open Mininet's prompt, with the controller and the NMS running. Needs root.
 
-    TOPOLOGY is diamond, linear:N, ring:N, grid:RxC, torus:RxC or fattree:K.
+    TOPOLOGY is diamond, linear:N, ring:N, grid:RxC, torus:RxC or fattree:K; or a topology file, os3e or
+    zoo:NAME, with a host on each switch.
     """
     from testbed.lab import open_lab
 
-    sys.exit(open_lab(**options))
+    sys.exit(open_lab(**given))
 
 
 @click.command()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from flowkeel.errors import InputError, suggest
+from flowkeel.errors import InputError, naming, suggest
 from testbed.layout import Direction, Layout
 from testbed.scenario import MAX_FLOWS, Limit, Scenario
 
@@ -44,15 +44,27 @@ class Shaper(NamedTuple):
         return cls(limit.rate, limit.burst_bytes or max(10_240, tokens_for_4_ms), limit.queue_ms)
 
 
+def _select(layout: Layout, names: Iterable[str], key: str) -> list[Direction]:
+    with naming(key):
+        return list(dict.fromkeys(direction for name in names for direction in layout.select(name)))
+
+
+def plan_limits(layout: Layout, limits: Iterable[Limit]) -> dict[Direction, Shaper]:
+    """A later limit on the same link replaces an earlier one."""
+    return {
+        direction: Shaper.of(limit)
+        for limit in limits
+        for direction in _select(layout, limit.links, "limits")
+    }
+
+
 class Experiment:
     """All times here are real seconds: the scenario's, divided by its speedup."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        try:
+        with naming("topology"):
             self.layout = Layout(scenario.topology)
-        except InputError as error:
-            raise InputError(f"topology: {error}") from None
         self.duration_s = scenario.duration_s / scenario.speedup
         self.interval_s = scenario.nms.interval_s / scenario.speedup
         self.idle_timeout_s = max(1, round(scenario.controller.idle_timeout_s / scenario.speedup))
@@ -61,14 +73,8 @@ class Experiment:
                 f"nms.interval_s: after the speedup it is under {MIN_INTERVAL_S} s; lower the speedup"
             )
         self.flows = self._plan_flows()
-        self.shapers = self._plan_limits()
+        self.shapers = plan_limits(self.layout, scenario.limits)
         self._plan_captures()
-
-    def _select(self, names: Iterable[str], key: str) -> list[Direction]:
-        try:
-            return list(dict.fromkeys(direction for name in names for direction in self.layout.select(name)))
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
 
     def _plan_flows(self) -> list[PlannedFlow]:
         scenario, layout = self.scenario, self.layout
@@ -100,26 +106,18 @@ class Experiment:
                 flows.append(PlannedFlow(number + 1, *ends, group.rate, group.payload_bytes, start_s, end_s))
         return flows
 
-    def _plan_limits(self) -> dict[Direction, Shaper]:
-        """A later limit on the same link replaces an earlier one."""
-        shapers = {}
-        for index, limit in enumerate(self.scenario.limits):
-            for direction in self._select(limit.links, f"limits[{index}].links"):
-                shapers[direction] = Shaper.of(limit)
-        return shapers
-
     def _plan_captures(self) -> None:
         asked, layout = self.scenario.capture, self.layout
         sources = list(dict.fromkeys(layout.uplinks[flow.src] for flow in self.flows))
         sinks = list(dict.fromkeys(layout.uplinks[flow.dst].reverse() for flow in self.flows))
         for key, names, needed in (("source", asked.source, sources), ("sink", asked.sink, sinks)):
-            if names and set(self._select(names, f"capture.{key}")) != set(needed):
+            if names and set(_select(layout, names, f"capture.{key}")) != set(needed):
                 wanted = ", ".join(map(layout.label, needed))
                 raise InputError(
                     f"capture.{key}: the flows need exactly {wanted}; leave the key out to get that"
                 )
         self.sources, self.sinks = sources, sinks
-        self.paths = self._select(asked.paths, "capture.paths") or self._limited_links_in_use()
+        self.paths = _select(layout, asked.paths, "capture.paths") or self._limited_links_in_use()
         for direction in self.paths:
             if direction not in self.shapers:
                 raise InputError(

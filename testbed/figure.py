@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from flowkeel.text import figure_text
 from testbed.results import Result
 
 Series = Mapping[str, list[float]]
@@ -24,11 +25,6 @@ _COLOURS = {
 _OTHER_COLOURS = ("#332288", "#882255", "#56B4E9", "#999933", "#661100", "#44AA99", "#AA4499", "#777777")
 
 
-def _plain(text: str) -> str:
-    """Keep matplotlib from reading a user's text as mathematics, or as a label to hide."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
 def draw(result: Result, series: Mapping[str, Series]) -> Figure:
     """`series` holds the columns of seconds.csv for each strategy whose run succeeded."""
     offered = np.mean([columns["offered_bps"] for columns in series.values()], axis=0)
@@ -43,11 +39,11 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
     rows, across = math.ceil(len(names) / 2), 2 if len(names) > 1 else 1
 
     figure = Figure(figsize=(11, 4 + 2.4 * rows), layout="constrained")
-    figure.suptitle(_plain(result.title), fontweight="bold", wrap=True)
+    figure.suptitle(figure_text(result.title), fontweight="bold", wrap=True)
     grid = figure.add_gridspec(1 + rows, across, height_ratios=[1.6] + [1] * rows)
 
     def finish(axes: Axes, title: str, entries: int) -> None:
-        axes.set_title(_plain(title), loc="left", fontsize=11)
+        axes.set_title(figure_text(title), loc="left", fontsize=11)
         axes.set(xlabel="Time (s)" if result.speedup == 1 else "Scenario time (s)", ylabel=unit)
         axes.set_xlim(0, len(times) * result.speedup)
         axes.grid(alpha=0.25)
@@ -71,7 +67,7 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
             np.array(columns["delivered_bps"]) / scale,
             color=colour,
             linewidth=width,
-            label=_plain(name),
+            label=figure_text(name),
         )
     top.set_ylim(0, 1.2 * max(highest, 1) / scale)
     finish(top, "(a) Throughput from source to sink", len(series) + 2)

@@ -11,19 +11,19 @@ import click
 from flowkeel.errors import FlowkeelError
 from flowkeel.settings import Settings, validate
 from testbed import doctor, relay, sandbox, services
-from testbed.experiment import Shaper
+from testbed.experiment import plan_limits
 from testbed.layout import Layout
 from testbed.network import Network
 from testbed.processes import Processes
-from testbed.scenario import Limit, NmsSettings
+from testbed.scenario import Limit, NmsSettings, Wiring, resolve
 
 
 class _Setup(Settings):
     """What the sandbox is told."""
 
-    topology: str
+    topology: str | Wiring
     strategy: str
-    limit: Limit | None
+    limits: list[Limit]
     interval_s: float
     datapath: str
     folder: Path
@@ -32,9 +32,11 @@ class _Setup(Settings):
 
 def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: float, datapath: str) -> int:
     """Returns the exit code, once the user has left the prompt."""
-    layout = Layout(topology)
+    wiring, limits = resolve(topology)
+    layout = Layout(wiring)
     ((name, spec),) = services.resolve_strategies([strategy]).items()
-    limit = validate(Limit, {"links": "trunks", "rate": capacity}, "--capacity") if capacity else None
+    if capacity:
+        limits.append(validate(Limit, {"links": "trunks", "rate": capacity}, "--capacity"))
     validate(NmsSettings, {"interval_s": interval_s}, "--interval")
     doctor.require()
     with (
@@ -44,9 +46,9 @@ def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: flo
     ):
         relays = {controller.fileno(): services.CONTROLLER_PORT, nms.fileno(): services.NMS_PORT}
         setup = _Setup(
-            topology=topology,
+            topology=wiring,
             strategy=spec,
-            limit=limit,
+            limits=limits,
             interval_s=interval_s,
             datapath=datapath,
             folder=Path(folder),
@@ -59,6 +61,9 @@ def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: flo
             f"  Logs:       {folder} (deleted on exit)",
             err=True,
         )
+        if isinstance(wiring, Wiring):
+            labels = "; ".join(f"{switch} {label}" for switch, label in wiring.labels.items())
+            click.echo(f"Host hN is on switch sN: {labels}", err=True)
         signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C belongs to the prompt
         for number in (signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda caught, _: sys.exit(128 + caught))
@@ -77,7 +82,7 @@ def _inside(setup: _Setup) -> None:
     sandbox.enter(setup.folder / ".sandbox")
     relay.start_inside(setup.relays)
     layout, processes = Layout(setup.topology), Processes(setup.folder)
-    shapers = dict.fromkeys(layout.trunks, Shaper.of(setup.limit)) if setup.limit else {}
+    shapers = plan_limits(layout, setup.limits)
     services.start(processes, "controller", setup.folder, services.controller_config(setup.strategy))
     services.start(processes, "nms", setup.folder, services.nms_config(layout, shapers, setup.interval_s))
     network = Network(layout, shapers, setup.datapath, processes)

@@ -74,15 +74,20 @@ class Layout:
         return f"{direction.src}->{direction.dst}{suffix}"
 
     def select(self, name: str) -> list[Direction]:
-        """Read `a->b`, `a<->b` or `trunks`. Parallel links are all included."""
+        """Read `a->b`, `a<->b` or `trunks`.
+
+        Parallel links are all included, unless one is named as in `a->b.2`.
+        """
         if name == "trunks":
             return self.trunks
-        match = re.fullmatch(r"(\w+)\s*(<->|->)\s*(\w+)", name)
+        match = re.fullmatch(r"(\w+)\s*(<->|->)\s*(\w+)(?:\.([1-9][0-9]{0,5}))?", name)
         if not match:
             raise InputError(f"cannot read {name!r}; write s1->s2, s1<->s2 or trunks")
-        src, arrow, dst = match.groups()
-        if (src, dst) not in self._between:
+        src, arrow, dst, which = match.groups()
+        found = self._between.get((src, dst), [])
+        found = found[int(which) - 1 : int(which)] if which else found
+        if not found:
             raise InputError(
                 f"there is no link {name!r}; {suggest(name, (f'{a}->{b}' for a, b in self._between))}"
             )
-        return self._between[src, dst] + (self._between[dst, src] if arrow == "<->" else [])
+        return found + [direction.reverse() for direction in found if arrow == "<->"]

@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from flowkeel.errors import InputError, suggest
+from flowkeel.errors import InputError, naming, suggest
 from flowkeel.settings import Rate, Settings, Version, fold, read_toml, validate
+from flowkeel.sources import is_generated
+from testbed.wiring import MAX_LIMIT_BPS, MIN_LIMIT_BPS, from_source
 
 BUILT_IN = Path(__file__).parent / "scenarios"
 MAX_FLOWS = 10_000
@@ -34,13 +36,15 @@ class Wiring(Settings):
 
     hosts: tuple[Name, ...]
     links: tuple[tuple[Name, Name], ...]
+    labels: dict[str, str] = Field(default_factory=dict)
+    """What a topology file calls each switch."""
 
 
 class Limit(Settings):
     """A token bucket on the sending port of each link direction. The defaults are the thesis's."""
 
     links: Annotated[LinkNames, Field(min_length=1)]
-    rate: Annotated[Rate, Field(ge=10**4, le=10**10)]
+    rate: Annotated[Rate, Field(ge=MIN_LIMIT_BPS, le=MAX_LIMIT_BPS)]
     burst_bytes: Annotated[int, Field(ge=1600, le=2**30)] | None = None
     queue_ms: Annotated[float, Field(gt=0, le=1000)] = 70.0
 
@@ -107,6 +111,14 @@ class Scenario(Settings):
         return f"{self.name}, compressed {self.speedup:g}x in time ({self.duration_s:g} s in {real_s:g} s)"
 
 
+def resolve(spec: str) -> tuple[str | Wiring, list[Limit]]:
+    """A topology in a form that needs no other file, and the limits that it brings."""
+    if is_generated(spec):
+        return spec, []
+    wiring, limits = from_source(spec)
+    return Wiring.model_validate(wiring), list(map(Limit.model_validate, limits))
+
+
 def load(name: str) -> Scenario:
     """Read a file, or a built-in scenario."""
     path, built_in = Path(name), {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
@@ -115,6 +127,10 @@ def load(name: str) -> Scenario:
     elif not path.exists():
         raise InputError(f"{name} is neither a file nor a built-in scenario; {suggest(name, built_in)}")
     scenario = validate(Scenario, read_toml(path), name)
+    if isinstance(spec := scenario.topology, str):
+        with naming(f"{name}: topology"):
+            topology, limits = resolve(str(path.parent / spec) if (path.parent / spec).is_file() else spec)
+        scenario = scenario.model_copy(update={"topology": topology, "limits": (*limits, *scenario.limits)})
     return (
         scenario
         if "name" in scenario.model_fields_set

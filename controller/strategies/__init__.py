@@ -1,7 +1,5 @@
 """The built-in strategies, and the loading of users' own."""
 
-import importlib.util
-import sys
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -10,6 +8,7 @@ from controller.strategies.hedera import Hedera
 from controller.strategies.thesis import Ecmp, First, NmsAware
 from controller.strategy import Strategy
 from flowkeel.errors import InputError, suggest
+from flowkeel.plugins import load_from_file
 
 ENTRY_POINT_GROUP = "flowkeel.strategies"
 
@@ -31,23 +30,6 @@ def _instantiate(found: object, source: str) -> Strategy:
         raise InputError(f"{source} cannot be created with no arguments: {error}") from None
 
 
-def _from_file(path: Path, name: str) -> Strategy:
-    spec = importlib.util.spec_from_file_location(f"flowkeel_strategy_{path.stem}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise InputError(f"strategy: there is no file {path}")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except Exception as error:
-        raise InputError(f"{path}: importing it raised {type(error).__name__}: {error}") from None
-    if not hasattr(module, name):
-        classes = [
-            key for key, value in vars(module).items() if getattr(value, "__module__", "") == spec.name
-        ]
-        raise InputError(f"{path} has no class {name!r}; {suggest(name, classes)}")
-    return _instantiate(getattr(module, name), f"{path}:{name}")
-
-
 def load(spec: str) -> tuple[str, dict[str, Strategy]]:
     """The name of the strategy that `spec` means, and every strategy that can be swapped in.
 
@@ -64,7 +46,7 @@ def load(spec: str) -> tuple[str, dict[str, Strategy]]:
     if file.endswith(".py"):
         if name in loaded:
             raise InputError(f"strategy: the name {name!r} is taken; rename the class")
-        return name, loaded | {name: _from_file(Path(file), name)}
+        return name, loaded | {name: _instantiate(load_from_file(Path(file), name), spec)}
     if spec.endswith(".py"):
         raise InputError(f"strategy: name the class too, as in {spec}:MyStrategy")
     name = spec if spec in loaded else spec.strip().lower()

@@ -2,6 +2,7 @@ import math
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 from flowkeel import InputError
 from testbed import scenario
@@ -109,3 +110,14 @@ def test_the_examples_are_valid(file):
 def test_bad_input_exits_2_with_one_line_and_writes_nothing(tmp_path, arguments):
     done = flowkeel(*arguments, cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr.count("\n"), list(tmp_path.iterdir())) == (2, "", 1, [])
+
+
+def test_a_topology_file_brings_its_capacities_and_need_not_be_kept(tmp_path):
+    (tmp_path / "net.csv").write_text(
+        "source,target,capacity\nNew York,$(id),1M\n$(id),New York,2M\n$(id),$(id),\n"
+    )
+    found = experiment(tmp_path, BASE.replace("diamond", "net.csv") + FLOW)
+    assert (found.scenario.topology.labels, found.max_bps) == ({"s1": "New York", "s2": "$(id)"}, 3e6)
+    (tmp_path / "net.csv").unlink()
+    stored = tomli_w.dumps(found.scenario.model_dump(mode="json", exclude_none=True))
+    assert experiment(tmp_path, stored).shapers == found.shapers

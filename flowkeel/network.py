@@ -1,0 +1,239 @@
+"""A graph made ready for use: every node has a name, and every link a latency."""
+
+import math
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from flowkeel.errors import InputError, suggest
+from flowkeel.formats.builder import Graph
+from flowkeel.geography import KM_PER_MS, Position, great_circle_km, locate
+from flowkeel.units import parse_rate
+
+_LATENCY_KEYS = ("latency_ms", "latency", "delay_ms", "delay")
+_TIME_UNITS = {"": 1.0, "ms": 1.0, "us": 1e-3, "s": 1e3}
+_LONGITUDE_KEYS, _LATITUDE_KEYS = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
+
+_Attributes = dict[str, Any]
+
+
+class Link(NamedTuple):
+    a: int
+    b: int
+    latency: float
+    capacity_bps: float | None = None
+
+
+@dataclass(frozen=True)
+class Network:
+    """Nodes are numbered in the graph's order."""
+
+    names: tuple[str, ...]
+    ids: tuple[Any, ...]
+    links: tuple[Link, ...]
+    unit: str
+    """Of latency: `ms`, `weight` or `hops`."""
+    positions: tuple[Position, ...] | None
+    on_earth: bool
+    warnings: tuple[str, ...]
+
+    def find(self, wanted: object) -> int:
+        """A node by its name or id; failing that in any letter case, or by the part of its name
+        before a comma.
+        """
+        text = _name(wanted)
+        for names in (self.names, map(str, self.ids)):
+            if text in (listed := list(names)):
+                return listed.index(text)
+        for short in (str.casefold, lambda name: re.split(r",| \(", name)[0].casefold()):
+            found = [index for index, name in enumerate(self.names) if short(name) == text.casefold()]
+            if len(found) == 1:
+                return found[0]
+        raise InputError(f"there is no node {text!r}; {suggest(text, self.names)}")
+
+
+def listing(names: Sequence[str], most: int) -> str:
+    return "; ".join(names[:most]) + (f"; and {len(names) - most} more" if len(names) > most else "")
+
+
+def _name(value: object) -> str:
+    return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def _lower(attributes: Mapping[Any, Any]) -> _Attributes:
+    return {
+        str(key).strip().lower(): value
+        for key, value in attributes.items()
+        if value is not None and str(value).strip()
+    }
+
+
+def _first(attributes: _Attributes, keys: Iterable[str]) -> Any:
+    return next((attributes[key] for key in keys if key in attributes), None)
+
+
+def _number(value: object, what: str, low: float, high: float) -> float:
+    try:
+        number = float(str(value).replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        raise InputError(f"{what} is {str(value)[:50]!r}, which is not a number") from None
+    if not low <= number <= high:
+        raise InputError(
+            f"{what} is {value}{', which is negative' if number < 0 == low else ''}; "
+            f"give a number from {low:g} to {high:g}"
+        )
+    return number
+
+
+def node_names(graph: Graph) -> dict[Any, str]:
+    """A node's label, with its id added where labels repeat; its id if it has no label."""
+    labels = {}
+    for node, attributes in graph.nodes(data=True):
+        label = _first(_lower(attributes), ("label", "name"))
+        labels[node] = _name(node if label is None else label)
+    counts = Counter(labels.values())
+    names = {node: f"{label} ({node})" if counts[label] > 1 else label for node, label in labels.items()}
+    if len(set(names.values())) < len(names):
+        raise InputError(
+            f"two nodes would be named {Counter(names.values()).most_common(1)[0][0]!r}; rename one"
+        )
+    return names
+
+
+def components(graph: Graph) -> list[list[Any]]:
+    """The connected parts, the largest first, each in the graph's order."""
+    order = {node: index for index, node in enumerate(graph)}
+    parts = nx.connected_components(graph.to_undirected(as_view=True))
+    return sorted((sorted(part, key=order.__getitem__) for part in parts), key=lambda part: -len(part))
+
+
+def _position(attributes: _Attributes, name: str) -> Position | None:
+    longitude, latitude = _first(attributes, _LONGITUDE_KEYS), _first(attributes, _LATITUDE_KEYS)
+    if longitude is None or latitude is None:
+        return None
+    return _number(longitude, f"the longitude of {name}", -360, 360), _number(
+        latitude, f"the latitude of {name}", -90, 90
+    )
+
+
+def _drawing(nodes: Iterable[_Attributes]) -> tuple[Position, ...] | None:
+    try:
+        places = tuple(
+            (float(x), float(y))
+            for x, y in (node["pos"] if "pos" in node else (node["x"], node["y"]) for node in nodes)
+        )
+    except (KeyError, TypeError, ValueError):
+        return None
+    return places if all(math.isfinite(x + y) for x, y in places) else None
+
+
+def _own_length(attributes: _Attributes, unit: str, link: str) -> float | None:
+    value = attributes.get("weight") if unit == "weight" else _first(attributes, _LATENCY_KEYS)
+    if value is None:
+        return None
+    text = str(value).strip().lower()
+    suffix = next(suffix for suffix in ("ms", "us", "s", "") if text.endswith(suffix))
+    what = f"the {'weight' if unit == 'weight' else 'latency'} of the link {link}"
+    return _number(text.removesuffix(suffix), what, 0, 1e15) * _TIME_UNITS[suffix]
+
+
+def _capacity(attributes: _Attributes) -> float | None:
+    try:
+        return parse_rate(_first(attributes, ("capacity", "capacity_bps")))
+    except InputError:  # graphs use this name for other things too
+        return None
+
+
+def _pair_up(links: Iterable[Link], names: Sequence[str], warnings: list[str]) -> list[Link]:
+    """Make one link of the two directions that a directed graph lists."""
+    paired: list[Link] = []
+    waiting: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+    uneven = []
+    for link in links:
+        if link.a != link.b and waiting[link.b, link.a]:
+            index = waiting[link.b, link.a].pop(0)
+            if paired[index].latency != link.latency:
+                uneven.append(f"{names[link.a]} - {names[link.b]}")
+                paired[index] = paired[index]._replace(latency=(paired[index].latency + link.latency) / 2)
+        else:
+            waiting[link.a, link.b].append(len(paired))
+            paired.append(link)
+    if uneven:
+        warnings.append(f"these links' two directions differ, so their mean is used: {listing(uneven, 5)}")
+    return paired
+
+
+def prepare(graph: Graph, keep: Sequence[Any] | None = None) -> Network:
+    """Latency is a link's own latency or weight; else its great-circle length at 200 km/ms; else one hop.
+
+    `keep` lists the nodes to use, if not all.
+    """
+    ids = tuple(graph if keep is None else keep)
+    number, all_names = {node: index for index, node in enumerate(ids)}, node_names(graph)
+    names = tuple(all_names[node] for node in ids)
+    nodes = [_lower(graph.nodes[node]) for node in ids]
+    edges = [
+        (number[a], number[b], _lower(data))
+        for a, b, data in graph.edges(data=True)
+        if a in number and b in number
+    ]
+    warnings = list(graph.graph.get("warnings", ()))
+
+    known = [_position(node, name) for node, name in zip(nodes, names, strict=True)]
+    on_earth = len(set(known) - {None}) > 1
+    positions = tuple(locate(known, [edge[:2] for edge in edges])) if on_earth else _drawing(nodes)
+    if on_earth and (lost := [name for name, position in zip(names, known, strict=True) if position is None]):
+        warnings.append(
+            f"{len(lost)} node(s) have no coordinates, and are located from their neighbours: "
+            f"{'; '.join(lost)}"
+        )
+
+    keys = {key for _, _, attributes in edges for key in attributes}
+    unit = (
+        "ms"
+        if keys.intersection(_LATENCY_KEYS)
+        else "weight"
+        if "weight" in keys
+        else "ms"
+        if on_earth
+        else "hops"
+    )
+    if unit == "hops" and edges:
+        warnings.append("there are no latencies, and too few coordinates, so distances are in hops")
+    links = []
+    for a, b, attributes in edges:
+        latency = 1.0 if unit == "hops" else _own_length(attributes, unit, f"{names[a]} - {names[b]}")
+        if latency is None:
+            if not (positions and on_earth and unit == "ms"):
+                raise InputError(
+                    f"the link {names[a]} - {names[b]} has no "
+                    f"{'weight' if unit == 'weight' else 'latency'}, but others do; give it one"
+                )
+            latency = great_circle_km(positions[a], positions[b]) / KM_PER_MS
+        links.append(Link(a, b, latency, _capacity(attributes)))
+    links = _pair_up(links, names, warnings) if graph.is_directed() else links
+    return Network(names, ids, tuple(links), unit, positions, on_earth, tuple(warnings))
+
+
+def prepare_connected(graph: Graph, largest_component: bool = False) -> Network:
+    if not isinstance(graph, nx.Graph) or not len(graph):
+        raise InputError("give a networkx graph with at least one node")
+    parts = components(graph)
+    if len(parts) == 1:
+        return prepare(graph)
+    names = node_names(graph)
+    if not largest_component:
+        shown = [f"[{len(part)} node(s): {listing([names[node] for node in part], 3)}]" for part in parts]
+        raise InputError(
+            f"the network is disconnected, in {len(parts)} parts: {listing(shown, 10)}. Add links, "
+            "or use --largest-component"
+        )
+    network = prepare(graph, parts[0])
+    left_out = [names[node] for part in parts[1:] for node in part]
+    warning = f"{len(left_out)} node(s) outside the largest component are left out: {'; '.join(left_out)}"
+    return replace(network, warnings=(*network.warnings, warning))

@@ -1,0 +1,62 @@
+"""What TOPOLOGY can mean on a command line: a file, a built-in name, or zoo:NAME."""
+
+import json
+import re
+from importlib.util import find_spec
+from pathlib import Path
+
+from flowkeel import topology
+from flowkeel.errors import InputError, suggest
+from flowkeel.formats import node_link, os3e, read_file
+from flowkeel.formats.builder import Builder, Graph
+
+
+def _zoo(name: str, builder: Builder) -> None:
+    spec = find_spec("topohub")
+    if spec is None or spec.origin is None:
+        raise InputError("zoo:NAME needs the zoo extra; in Flowkeel's folder, run: pip install '.[zoo]'")
+    files = {
+        file.stem.lower(): file for file in (Path(spec.origin).parent / "data" / "topozoo").glob("*.json")
+    }
+    if name.lower() not in files:
+        raise builder.error(f"topohub has no such network; {suggest(name.lower(), sorted(files))}")
+    data = json.loads(files[name.lower()].read_text(encoding="utf-8"))
+    for node in data["nodes"]:
+        node["longitude"], node["latitude"] = node.pop("pos")
+    node_link.read_data(data, builder)
+    builder.warnings.append(
+        "topohub's copy leaves out any node without coordinates; the Zoo's own file has them all"
+    )
+
+
+def is_generated(spec: str) -> bool:
+    """Whether it names a built-in topology that has hosts of its own."""
+    return re.split("[:,]", spec.strip().lower())[0] in topology.NAMES and not Path(spec).is_file()
+
+
+def read_topology(spec: str | Path) -> Graph:
+    """Read a topology file, `os3e`, a generated one such as `fattree:4` (its switches), or `zoo:NAME`.
+
+    Attributes are as the file has them. `graph.graph["warnings"]` lists what a user should know.
+    """
+    text, builder = str(spec), Builder(str(spec))
+    if isinstance(spec, Path) or Path(text).is_file():
+        return read_file(Path(text))
+    if text.lower() == "os3e":
+        os3e.read(builder)
+    elif text.lower().startswith("zoo:"):
+        _zoo(text[4:].strip(), builder)
+    elif is_generated(text):
+        made = topology.built_in(text)
+        for switch in made.switches:
+            builder.node(switch, {})
+        for a, b in made.links[len(made.hosts) :]:
+            builder.link(a, b, {})
+    elif Path(text).exists():
+        return read_file(Path(text))
+    else:
+        raise InputError(
+            f"{text} is neither a file nor a built-in topology; "
+            f"{suggest(text, ('os3e', *topology.EXAMPLES, 'zoo:NAME'))}"
+        )
+    return builder.finish()

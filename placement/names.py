@@ -1,0 +1,34 @@
+"""The names of objectives and methods. The command's help needs them, and must not wait for numpy."""
+
+from collections.abc import Iterable
+
+from flowkeel.errors import InputError, suggest
+
+OBJECTIVES = (
+    "avg-latency",
+    "max-latency",
+    "avg-controller-latency",
+    "max-controller-latency",
+    "imbalance",
+    "avg-latency-controller-failures",
+    "max-latency-controller-failures",
+    "imbalance-failures",
+    "controller-less",
+)
+DEFAULT_OBJECTIVES = OBJECTIVES[:5]
+CONTROLLERS = "controllers"
+"""The objective that a range of k adds."""
+
+METHODS = ("auto", "exhaustive", "local", "psa", "pckm", "random")
+WEIGHTINGS = ("uniform", "entropy", "cv", "sd")
+RANKINGS = ("saw", "mew", "topsis", "vikor")
+FAILING = ("nodes", "links", "both")
+IMBALANCE_UNDER = ("controllers", "network", "both")
+DEFAULT_TIME_LIMIT_S = 30.0
+
+
+def choose(word: object, valid: Iterable[str], what: str) -> str:
+    name = str(word).strip().lower().replace("_", "-")
+    if name not in (names := list(valid)):
+        raise InputError(f"unknown {what} {word!r}; {suggest(name, names)}")
+    return name

@@ -1,0 +1,55 @@
+"""The best placement for one latency objective, with a bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowkeel.formats.builder import Graph
+from placement.kcenter import KCenter
+from placement.kmedian import KMedian
+from placement.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose
+from placement.problem import Problem, check_seed, check_time_limit
+from placement.running import Clock, Progress
+
+
+@dataclass(frozen=True)
+class Best:
+    sites: tuple[str, ...]
+    value: float
+    bound: float
+    """No placement has a lower value."""
+    optimal: bool
+    seconds: float
+
+
+def best(
+    problem: Problem | Graph,
+    k: int,
+    objective: str = "avg-latency",
+    *,
+    time_limit_s: float = DEFAULT_TIME_LIMIT_S,
+    seed: int = 1,
+    progress: Progress | None = None,
+) -> Best:
+    """Minimise `avg-latency` (k-median) or `max-latency` (k-center). Ctrl-C returns the best so far.
+
+    >>> import networkx as nx
+    >>> found = best(nx.path_graph("abcdef"), 2, "max-latency")
+    >>> found.sites, found.value, found.optimal
+    (('b', 'e'), 1.0, True)
+    """
+    problem, objective = Problem._of(problem), choose(objective, OBJECTIVES[:2], "objective")
+    k, seed, limit_s = problem._check_k(k), check_seed(seed), check_time_limit(time_limit_s)
+    clock, distance = Clock(limit_s, progress), problem._distance[problem._sites]
+    search: KMedian | KCenter
+    if objective == "avg-latency":
+        search, divisor = (
+            KMedian(distance * problem._weights, k, seed, clock),
+            problem._scale * float(problem._weights.sum()),
+        )
+    else:
+        search, divisor = KCenter(distance, k, seed, clock), problem._scale
+    clock.run(objective, search.solve)
+    sites = tuple(problem.names[node] for node in problem._sites[np.sort(search.sites)])
+    bound = min(search.bound, search.value)
+    return Best(sites, search.value / divisor, bound / divisor, bound == search.value, clock.elapsed_s)

@@ -1,0 +1,128 @@
+"""Maps and fronts as figures."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from flowkeel.text import figure_text
+from placement import layout
+from placement.distances import Array
+from placement.front import Front, Placement
+from placement.problem import Problem
+
+MAX_LABELLED_NODES = 40
+MAX_LABELLED_SITES = 30
+
+Colour = tuple[float, float, float, float]
+
+
+def colour(index: int) -> Colour:
+    return colormaps["tab20"](2 * index % 20 + index // 10 % 2)
+
+
+def new_figure(title: str, width: float = 13, height: float = 5.6) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(figure_text(title), fontweight="bold", wrap=True)
+    return figure
+
+
+def draw_nodes(
+    axes: Axes, points: Array, names: Sequence[str], colours: Sequence[Colour], sites: Sequence[int]
+) -> None:
+    """Sites are large, ringed and named in bold."""
+    size = float(np.clip(2500 / len(names), 6, 45))
+    axes.scatter(points[:, 0], points[:, 1], s=size, c=colours, zorder=3, linewidths=0)
+    axes.scatter(
+        points[sites, 0],
+        points[sites, 1],
+        s=80 + 2 * size,
+        c=[colours[site] for site in sites],
+        edgecolors="black",
+        linewidths=1.5,
+        zorder=4,
+    )
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    labelled = (
+        range(len(names))
+        if len(names) <= MAX_LABELLED_NODES
+        else sites
+        if len(sites) <= MAX_LABELLED_SITES
+        else ()
+    )
+    for node in labelled:
+        is_site = node in sites
+        axes.annotate(
+            figure_text(names[node][:30]),
+            (points[node, 0], points[node, 1]),
+            xytext=(0, 9 if is_site else -10),
+            textcoords="offset points",
+            ha="center",
+            fontsize=9 if is_site else 6.5,
+            fontweight="bold" if is_site else "normal",
+            color="black" if is_site else "0.35",
+            path_effects=halo,
+            zorder=6 if is_site else 5,
+        )
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.06)
+    axes.axis("off")
+
+
+def draw_map(axes: Axes, problem: Problem, assignment: Mapping[str, str]) -> Array:
+    """Each node has its site's colour. Returns the nodes' points."""
+    points = layout.points(problem)
+    sites = [node for node, name in enumerate(problem.names) if assignment[name] == name]
+    colours = {problem.names[site]: colour(index) for index, site in enumerate(sites)}
+    width = 1.0 if len(problem._ends) < 1500 else 0.2
+    axes.add_collection(
+        LineCollection(list(points[problem._ends]), colors="0.78", linewidths=width, zorder=1)
+    )
+    draw_nodes(axes, points, problem.names, [colours[assignment[name]] for name in problem.names], sites)
+    return points
+
+
+def placement_figure(problem: Problem, assignment: Mapping[str, str], title: str) -> Figure:
+    figure = new_figure(title, 10, 6.5)
+    draw_map(figure.add_subplot(), problem, assignment)
+    return figure
+
+
+def front_figure(front: Front, choice: Placement, labels: Sequence[str], title: str) -> Figure:
+    """The first four objectives are x, y, colour and size."""
+    figure = new_figure(
+        f"{title}: {'exact' if front.exact else 'approximate'} front of {len(front):,} placement(s)"
+    )
+    grid = figure.add_gridspec(1, 2, width_ratios=[1, 1.45])
+    axes, values, labels = figure.add_subplot(grid[0]), front.values, list(map(figure_text, labels))
+    x, y = values[:, 0], values[:, min(1, len(labels) - 1)]
+    size = np.full(len(front), np.clip(6000 / len(front), 5, 55))
+    if len(labels) > 3:
+        size *= 0.3 + 1.7 * (values[:, 3] - values[:, 3].min()) / (np.ptp(values[:, 3]) or 1)
+        axes.set_title(f"Larger points have a higher {labels[3]}", fontsize=9, loc="left")
+    dots = axes.scatter(
+        x,
+        y,
+        s=size,
+        c=values[:, 2] if len(labels) > 2 else "#0072B2",
+        alpha=0.85,
+        linewidths=0,
+        rasterized=len(front) > 3000,
+    )
+    if len(labels) > 2:
+        figure.colorbar(dots, ax=axes, label=labels[2])
+    row = front.placements.index(choice)
+    axes.scatter(
+        x[row], y[row], s=240, facecolors="none", edgecolors="#D55E00", linewidths=2, label="recommended"
+    )
+    axes.set(xlabel=labels[0], ylabel=labels[min(1, len(labels) - 1)])
+    axes.legend(frameon=False, loc="best" if len(front) < 3000 else "lower right")
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+    map_axes = figure.add_subplot(grid[1])
+    draw_map(map_axes, front.problem, choice.assignment or front.problem.assign(choice.sites))
+    map_axes.set_title("The recommended sites, and the nodes that each serves", fontsize=10)
+    return figure

@@ -1,0 +1,201 @@
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import networkx as nx
+import pytest
+from click.testing import CliRunner
+
+from flowkeel.cli import main
+from placement import Problem, read_topology
+
+MARKUP = '</script><img src=x onerror="document.title=1"> $\\x$ [/b]'
+
+
+def place(*arguments):
+    return CliRunner().invoke(main, ["place", *map(str, arguments)], catch_exceptions=False)
+
+
+def place_json(*arguments):
+    done = place(*arguments, "--json")
+    assert done.exit_code == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.fixture
+def awkward(tmp_path):
+    graph = nx.relabel_nodes(nx.path_graph(6), {1: MARKUP, 4: "=1+1"})
+    (tmp_path / "net.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
+    return tmp_path / "net.json"
+
+
+def test_pareto_gives_the_fixed_fields():
+    found = place_json(
+        "pareto", "os3e", "-k", 4, "--objectives", "avg-latency,max-latency,imbalance", "--agreement"
+    )
+    assert (found["exact"], found["evaluated"], len(found["front"]), found["unit"]) == (
+        True,
+        46_376,
+        10,
+        "ms",
+    )
+    assert found["choice"] in found["front"]
+    sites = [word for site in found["choice"]["sites"] for word in ("--site", site)]
+    values = place_json("evaluate", "os3e", *sites, "--normalise")["objectives"]
+    assert values["max-latency"] * found["diameter"] == pytest.approx(
+        found["choice"]["objectives"]["max-latency"]
+    )
+
+
+def test_weights_allowed_sites_and_an_objective_from_files(tmp_path):
+    (tmp_path / "weights.csv").write_text("Node;Weight\ns1;10,5\ns2;1\ns3;1\ns4;1\n", encoding="utf-16")
+    (tmp_path / "sites.txt").write_text("s2\n\nS3\n")
+    (tmp_path / "mine.py").write_text(
+        "def rent(sites, problem):\n    return -problem.names.index(sites[0])\n"
+    )
+    options = (
+        "linear:4",
+        "-k",
+        1,
+        "--node-weights",
+        tmp_path / "weights.csv",
+        "--allowed-sites",
+        tmp_path / "sites.txt",
+    )
+    found = place_json("best", *options)
+    assert (found["sites"], found["value"], found["bound"], found["optimal"]) == (["s2"], 1, 1, True)
+    found = place_json(
+        "pareto", *options, "--objectives", f"avg-latency,{tmp_path}/mine.py:rent", "--weights", "rent=1"
+    )
+    assert (len(found["front"]), found["choice"]["sites"]) == (2, ["s3"])
+
+
+@pytest.mark.parametrize(
+    "command", [("pareto", "-k", "1-2"), ("best", "-k", 2), ("evaluate", "--site", "=1+1", "--site", MARKUP)]
+)
+def test_every_output_keeps_names_as_text(tmp_path, awkward, command):
+    files = [tmp_path / f"out.{kind}" for kind in ("csv", "json", "png", "pdf", "html")]
+    done = place(command[0], awkward, *command[1:], *(word for file in files for word in ("--out", file)))
+    assert (done.exit_code, "[/b]" in done.stdout) == (0, True)
+    assert [file.read_bytes()[1:4] for file in files[2:]] == [b"PNG", b"PDF", b"!do"]
+    with files[0].open() as file:
+        assert {MARKUP, "'=1+1"} <= {cell for row in csv.reader(file) for cell in row}
+    assert json.loads(files[1].read_text())["version"] == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (("pareto", "os3e", "-k", 35), 2, "34 nodes"),
+        (("pareto", "os3e", "-k", "four"), 2, "-k four"),
+        (("pareto", "os3e", "-k", "5-3"), 2, "smaller number first"),
+        (("pareto", "os3f", "-k", 2), 2, "did you mean 'os3e'"),
+        (("pareto", "os3e", "-k", 2, "--out", "a.docx"), 2, ".csv"),
+        (("pareto", "os3e", "-k", 2, "--weights", "speed=1"), 2, "speed"),
+        (("pareto", "os3e", "-k", 2, "--at-most", "max-latency=1"), 1, "threshold"),
+        (("evaluate", "os3e", "--site", "Chicgo"), 2, "did you mean 'Chicago'"),
+    ],
+)
+def test_errors(arguments, code, words):
+    done = place(*arguments)
+    assert (done.exit_code, done.stdout, words in done.stderr) == (code, "", True)
+
+
+def test_an_input_is_never_overwritten(awkward):
+    before = awkward.read_bytes()
+    assert (place("best", awkward, "-k", 1, "--out", awkward).exit_code, awkward.read_bytes()) == (2, before)
+
+
+def test_help_waits_for_no_numerical_library():
+    script = (
+        "import sys, flowkeel.cli; flowkeel.cli.main(['place', 'pareto', '-h'], standalone_mode=False); "
+        "print(*sys.modules)"
+    )
+    assert not {"numpy", "numba", "networkx"} & set(
+        subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    )
+
+
+@pytest.fixture
+def explore(tmp_path):
+    """Opens a front's page in Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium")
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    faults = []
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=quiet) as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: request.url.startswith("file:") or faults.append(request.url))
+
+        def open_page(*arguments):
+            found = place_json("pareto", *arguments, "--out", tmp_path / "page.html")
+            page.goto((tmp_path / "page.html").as_uri())
+            return page, found
+
+        yield open_page
+    assert faults == []
+
+
+def test_the_explorer(explore):
+    page, found = explore("os3e", "-k", 4, "--objectives", "avg-latency,max-latency,imbalance")
+    graph = read_topology("os3e")
+    node = list(graph).index
+
+    def with_failures():
+        return [float(text) for text in page.locator("#effects td:last-child").all_inner_texts()]
+
+    assert (page.locator(".dot").count(), page.inner_text("#sites")) == (
+        10,
+        "; ".join(found["choice"]["sites"]),
+    )
+    sites = next(entry["sites"] for entry in found["front"] if entry["rank"] == 7)
+    page.click('.dot[data-rank="7"]')
+    assert page.inner_text("#sites") == "; ".join(sites) == "Nashville; El Paso, TX; Washington DC; Seattle"
+
+    page.select_option("#fails", "controller")
+    page.click(f'.node[data-node="{node("El Paso, TX")}"]')
+    page.select_option("#fails", "node")
+    page.click(f'.node[data-node="{node("Jacksonville")}"]')
+    graph.remove_nodes_from(["Jacksonville", "Miami"])
+    expected = Problem(graph).evaluate(
+        ["Nashville", "Washington DC", "Seattle"], found["choice"]["objectives"]
+    )
+    assert with_failures() == pytest.approx([*expected.values(), 3, 1], rel=1e-3)
+    page.click("#repair")
+    assert with_failures()[3:] == [4, 0]
+
+    def colours():
+        return len(
+            set(page.locator(".node").evaluate_all("nodes => nodes.map(node => node.getAttribute('fill'))"))
+        )
+
+    assert colours() == 4
+    page.select_option("#paint", "latency")
+    assert colours() > 20
+
+    page.get_by_label("imbalance to").fill("90")
+    assert page.locator(".dot").count() == sum(
+        entry["objectives"]["imbalance"] <= 3 for entry in found["front"]
+    )
+    page.click("#unfilter")
+    page.select_option("#colour", "-1")
+    page.check("#project")
+    assert page.locator(".dot").count() == len(
+        place_json("pareto", "os3e", "-k", 4, "--objectives", "avg-latency,max-latency")["front"]
+    )
+
+
+def test_markup_in_a_label_stays_text_in_the_explorer(explore, awkward):
+    page, _ = explore(awkward, "-k", 2, "--objectives", "avg-latency")
+    assert (page.text_content("#sites"), page.locator("img").count()) == (f"{MARKUP}; =1+1", 0)
+    assert page.title().startswith("Flowkeel")
