@@ -39,7 +39,8 @@ def main():
             found = best(problem, k, objective, time_limit_s=LIMIT_S)
             value = round(found.value * (len(problem.names) if objective == "avg-latency" else 1))
             rows.append((value / optima[file.stem] - 1, found.optimal, found.seconds))
-            line = f"{file.stem:8}{len(problem.names):6}{k:5}{optima[file.stem]:11}{value:7}{found.optimal!s:>8}{found.seconds:9.2f}"
+            line = f"{file.stem:8}{len(problem.names):6}{k:5}{optima[file.stem]:11}"
+            line += f"{value:7}{found.optimal!s:>8}{found.seconds:9.2f}"
             if len(rows) <= WITH_SPOPT:
                 seconds, theirs = with_spopt(problem, k, objective)
                 line += f"{theirs or float('nan'):15.0f}{seconds:9.1f}{seconds / found.seconds:7.0f}"

@@ -20,6 +20,8 @@ CONTROLLERS = "controllers"
 """The objective that a range of k adds."""
 
 METHODS = ("auto", "exhaustive", "local", "psa", "pckm", "random")
+COST_METHODS = ("auto", "exact", "ils")
+WIRELESS_METHODS = ("auto", "exact", "degree", "distance", "random")
 WEIGHTINGS = ("uniform", "entropy", "cv", "sd")
 RANKINGS = ("saw", "mew", "topsis", "vikor")
 FAILING = ("nodes", "links", "both")

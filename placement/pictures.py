@@ -1,12 +1,14 @@
 """Maps and fronts as figures."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from flowkeel.text import figure_text
 from placement import layout
@@ -33,39 +35,64 @@ def new_figure(title: str, width: float = 13, height: float = 5.6) -> Figure:
 def draw_nodes(
     axes: Axes, points: Array, names: Sequence[str], colours: Sequence[Colour], sites: Sequence[int]
 ) -> None:
-    """Sites are large, ringed and named in bold."""
+    """Sites are large and numbered, and named in a legend, since they may lie close together."""
     size = float(np.clip(2500 / len(names), 6, 45))
     axes.scatter(points[:, 0], points[:, 1], s=size, c=colours, zorder=3, linewidths=0)
     axes.scatter(
         points[sites, 0],
         points[sites, 1],
-        s=80 + 2 * size,
+        s=150 + size,
         c=[colours[site] for site in sites],
         edgecolors="black",
         linewidths=1.5,
         zorder=4,
     )
-    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-    labelled = (
-        range(len(names))
-        if len(names) <= MAX_LABELLED_NODES
-        else sites
-        if len(sites) <= MAX_LABELLED_SITES
-        else ()
-    )
-    for node in labelled:
-        is_site = node in sites
-        axes.annotate(
-            figure_text(names[node][:30]),
-            (points[node, 0], points[node, 1]),
-            xytext=(0, 9 if is_site else -10),
-            textcoords="offset points",
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    for node in range(len(names) if len(names) <= MAX_LABELLED_NODES else 0):
+        if node not in sites:
+            below: dict[str, Any] = {"xytext": (0, -10), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(
+                figure_text(names[node][:30]),
+                tuple(points[node]),
+                fontsize=6.5,
+                color="0.35",
+                path_effects=halo,
+                **below,
+            )
+    keys = []
+    for number, site in enumerate(sites if len(sites) <= MAX_LABELLED_SITES else (), 1):
+        x, y = points[site]
+        axes.text(
+            x,
+            y,
+            str(number),
             ha="center",
-            fontsize=9 if is_site else 6.5,
-            fontweight="bold" if is_site else "normal",
-            color="black" if is_site else "0.35",
+            va="center_baseline",
+            fontsize=8,
+            fontweight="bold",
             path_effects=halo,
-            zorder=6 if is_site else 5,
+            zorder=6,
+        )
+        keys.append(
+            Line2D(
+                [],
+                [],
+                color=colours[site],
+                marker="o",
+                linestyle="",
+                label=figure_text(f"{number}  {names[site][:40]}"),
+            )
+        )
+    if keys:
+        axes.legend(
+            handles=keys,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncols=4 if len(keys) != 5 else 3,
+            frameon=False,
+            fontsize=8.5,
+            handletextpad=0.1,
+            columnspacing=1,
         )
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.06)
@@ -119,10 +146,11 @@ def front_figure(front: Front, choice: Placement, labels: Sequence[str], title: 
         x[row], y[row], s=240, facecolors="none", edgecolors="#D55E00", linewidths=2, label="recommended"
     )
     axes.set(xlabel=labels[0], ylabel=labels[min(1, len(labels) - 1)])
-    axes.legend(frameon=False, loc="best" if len(front) < 3000 else "lower right")
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     map_axes = figure.add_subplot(grid[1])
     draw_map(map_axes, front.problem, choice.assignment or front.problem.assign(choice.sites))
-    map_axes.set_title("The recommended sites, and the nodes that each serves", fontsize=10)
+    map_axes.set_title(
+        "The recommended placement (ringed at the left), and the nodes that each site serves", fontsize=10
+    )
     return figure

@@ -91,6 +91,13 @@ def print_front(front: Front, decision: Decision, result: Json, top: int) -> Non
             "or --out FILE.html to explore them."
         )
     click.echo(f"Recommended ({decision.method}): {'; '.join(decision.choice.sites)}")
+    worst = dict(zip(front.objectives, front.values.max(axis=0), strict=True))
+    if len(front) > 20 and (
+        given_up := [name for name, value in decision.choice.objectives.items() if value == worst[name]]
+    ):
+        click.echo(
+            f"It has the front's worst {' and '.join(given_up)}; --weights or --at-most can change that."
+        )
     if found := result.get("agreement"):
         others = len(found["methods"]) - 1
         means = [

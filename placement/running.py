@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from placement.distances import Array
-from placement.kernels.jit import compile_for
 
 Progress = Callable[[str, float], None]
 """Takes the name of the method at work, and the fraction of its work or time that has passed."""
@@ -42,6 +41,8 @@ class Clock:
 
     def prepare(self, kernel: Callable[..., object], *arguments: object) -> Callable[[], object]:
         """A job that calls a kernel. The clock stands still while that is compiled."""
+        from placement.kernels.jit import compile_for  # searches without kernels do not wait for numba
+
         start = time.monotonic()
         compile_for(kernel, *arguments)
         pause_s = time.monotonic() - start

@@ -97,3 +97,25 @@ class Program:
             return Outcome(x, info.objective_function_value if finished else -math.inf, finished)
         stopped = status in (kinds.kTimeLimit, kinds.kInterrupt, kinds.kSolutionLimit)
         return Outcome(x, info.mip_dual_bound if finished or stopped else -math.inf, finished)
+
+
+def add_pairs(program: Program, is_open: Array, cost: Array, count: int) -> Array:
+    """Open exactly `count` sites, and pay cost[a, b] for each pair of them. Returns the pairs' variables.
+
+    An open site is in count - 1 pairs, and a closed one in none. Saying so is far stronger than the usual
+    "both open implies the pair".
+    """
+    a, b = np.triu_indices(len(is_open), 1)
+    pairs, each = program.variables(cost[a, b], whole=False), np.arange(len(a))
+    program.constraints(1, (0, is_open, 1), lower=count, upper=count)
+    program.constraints(
+        len(is_open),
+        (a, pairs, 1),
+        (b, pairs, 1),
+        (np.arange(len(is_open)), is_open, 1 - count),
+        lower=0,
+        upper=0,
+    )
+    for end in (a, b):
+        program.constraints(len(a), (each, pairs, 1), (each, is_open[end], -1), upper=0)
+    return pairs

@@ -2,11 +2,14 @@
 
 import click
 
+from placement.commands.ahp import ahp
+from placement.commands.cost import cost, generate
 from placement.commands.pareto import pareto
 from placement.commands.single import best, evaluate
+from placement.commands.wireless import wireless
 
 
-@click.group(commands=[evaluate, pareto, best])
+@click.group(commands=[evaluate, pareto, best, cost, ahp, wireless, generate])
 def place() -> None:
     """Find where controllers should go. Needs no root.
 

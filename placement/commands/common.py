@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 MAX_TABLE_BYTES = 16 * 2**20
 NAME_ALIASES = dict.fromkeys(("node", "site", "label", "id"), "name")
 
+_OVERHEAD_S = 1.0  # loading compiled kernels, and leaving Python
 _STARTED = time.monotonic()
 
 
@@ -200,15 +201,18 @@ def load_problem(
 
 def time_left(limit_s: float) -> float:
     """What a search may take so that the whole command ends near its limit. Start-up takes half at most."""
-    return max(limit_s / 2, 0.97 * limit_s - (time.monotonic() - _STARTED))
+    return max(limit_s / 2, 0.97 * limit_s - _OVERHEAD_S - (time.monotonic() - _STARTED))
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None] | None]:
-    from placement.kernels.jit import is_first_use
+def progress_bar(compiles: bool = True) -> Iterator[Callable[[str, float], None] | None]:
+    if compiles:
+        from placement.kernels.jit import is_first_use
 
-    if is_first_use():
-        click.echo("Compiling the searches. This happens once, and is not part of the time limit.", err=True)
+        if is_first_use():
+            click.echo(
+                "Each search is compiled when first used. That is not part of the time limit.", err=True
+            )
     if not sys.stderr.isatty():
         yield None
         return

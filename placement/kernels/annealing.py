@@ -1,7 +1,7 @@
 """Pareto simulated annealing (Lange's Algorithm 1), and the random baseline.
 
 The weights and the acceptance rule are Czyzak and Jaszkiewicz's (1998). A change in an objective counts in
-percent of the range seen so far, so that temperatures from 50 down to 1 mean the same on any network.
+thousandths of the range seen so far, so that temperatures from 50 down to 1 mean the same on any network.
 """
 
 import math
@@ -83,7 +83,7 @@ def anneal(
             for column in range(len(values)):
                 change = crowd.values[member, column] - values[column]
                 gain += (
-                    100
+                    1000
                     * crowd.weights[member, column]
                     * change
                     / max(crowd.most[column] - crowd.least[column], 1e-300)

@@ -34,8 +34,8 @@ function rampKey(parent, label, [low, high]) {
 
 function ticks([low, high]) {
   if (high <= low) return [low];
-  const power = 10 ** Math.floor(Math.log10((high - low) / 6));
-  const step = power * [1, 2, 5, 10].find(factor => (high - low) / (factor * power) <= 6.001);
+  const power = 10 ** Math.floor(Math.log10((high - low) / 8));
+  const step = power * [1, 2, 5, 10].find(factor => (high - low) / (factor * power) <= 8);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
@@ -118,7 +118,7 @@ function drawMap() {
   }
   const inOrder = [...data.names.keys()].sort((a, b) => sites.includes(a) - sites.includes(b));
   for (const node of inOrder) {
-    const [cx, cy] = points[node], isSite = sites.includes(node), owner = owners[node], r = isSite ? small + 4 : small;
+    const [cx, cy] = points[node], isSite = sites.includes(node), owner = owners[node], r = isSite ? 9 : small;
     const fill = state.nodes.has(node) ? "#ddd" : owner === null ? "white" : byLatency ? ramp(share(latency[node], scale)) : PALETTE[sites.indexOf(owner) % PALETTE.length];
     const stroke = isSite ? "#000" : owner === null && !state.nodes.has(node) ? "#c4261e" : "none";
     const mark = add(svg, "circle", { class: "node", cx, cy, r, fill, stroke, "stroke-width": 2, "data-node": node });
@@ -130,7 +130,8 @@ function drawMap() {
   }
   for (const node of inOrder) {
     const [x, y] = points[node], isSite = sites.includes(node);
-    if (isSite ? sites.length / state.zoom <= 30 : crowding <= 40) add(svg, "text", { x, y: y + (isSite ? -small - 8 : small + 10), class: isSite ? "site" : "" }, data.names[node]);
+    if (isSite) add(svg, "text", { x, y: y + 3.5, class: "site" }, sites.indexOf(node) + 1);
+    else if (crowding <= 40) add(svg, "text", { x, y: y + small + 10 }, data.names[node]);
   }
   $("map-key").replaceChildren();
   if (byLatency) rampKey($("map-key"), `Latency (${data.unit})`, scale);
@@ -140,7 +141,8 @@ function update() {
   const { chosen } = state, intact = serve(data, chosen, new Set(), new Set());
   state.served = serve(data, chosen, state.nodes, state.controllers);
   $("heading").textContent = chosen.rank ? `Placement ranked ${chosen.rank}` : "A placement beyond the thresholds";
-  $("sites").textContent = chosen.sites.map(site => data.names[site]).join("; ");
+  $("sites").replaceChildren();
+  for (const site of chosen.sites) add($("sites"), "li", {}, data.names[site]);
   filters.forEach((filter, column) => { filter.value.textContent = show(chosen.values[column]); });
   $("effects").replaceChildren();
   for (const [label, value] of Object.entries(intact.figures)) {

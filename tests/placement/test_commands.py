@@ -154,13 +154,17 @@ def test_the_explorer(explore):
     def with_failures():
         return [float(text) for text in page.locator("#effects td:last-child").all_inner_texts()]
 
-    assert (page.locator(".dot").count(), page.inner_text("#sites")) == (
+    assert (page.locator(".dot").count(), "; ".join(page.locator("#sites li").all_text_contents())) == (
         10,
         "; ".join(found["choice"]["sites"]),
     )
     sites = next(entry["sites"] for entry in found["front"] if entry["rank"] == 7)
     page.click('.dot[data-rank="7"]')
-    assert page.inner_text("#sites") == "; ".join(sites) == "Nashville; El Paso, TX; Washington DC; Seattle"
+    assert (
+        "; ".join(page.locator("#sites li").all_text_contents())
+        == "; ".join(sites)
+        == "Nashville; El Paso, TX; Washington DC; Seattle"
+    )
 
     page.select_option("#fails", "controller")
     page.click(f'.node[data-node="{node("El Paso, TX")}"]')
@@ -197,5 +201,8 @@ def test_the_explorer(explore):
 
 def test_markup_in_a_label_stays_text_in_the_explorer(explore, awkward):
     page, _ = explore(awkward, "-k", 2, "--objectives", "avg-latency")
-    assert (page.text_content("#sites"), page.locator("img").count()) == (f"{MARKUP}; =1+1", 0)
+    assert ("; ".join(page.locator("#sites li").all_text_contents()), page.locator("img").count()) == (
+        f"{MARKUP}; =1+1",
+        0,
+    )
     assert page.title().startswith("Flowkeel")

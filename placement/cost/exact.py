@@ -1,0 +1,238 @@
+"""Bounds and proofs: one program for each mix of controller types, the lowest bound first.
+
+With the number of controllers m fixed, each has m - 1 mesh links. That makes the port limit linear in the
+controller's own type, and gives the mesh a strong relaxation, which the model as printed lacks. Where the ways
+to place a mix can be listed, a quick bound rules most out, and HiGHS only assigns the switches in the rest.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from placement.cost.ils import market_of
+from placement.cost.instance import Design, Instance
+from placement.distances import Array
+from placement.kernels.screening import screen
+from placement.running import Clock
+from placement.solver import Program, add_pairs
+
+MAX_MIXES = 2000
+"""With more for one m, a single program leaves the mix to HiGHS."""
+MAX_LINKS = 60_000
+"""With more possible links than this, only the counting bound is given."""
+MAX_SCREENING_WORK, MAX_ORDERS, MAX_LEAVES = 5 * 10**9, 20_000, 3000
+_SCREENING_STEP = 0.01
+_MAX_STEPS = 12
+_TOLERANCE = 1e-7
+
+
+@dataclass(eq=False)
+class _Branch:
+    """Plans with `count` controllers; perhaps only of one mix; perhaps only with these types at the sites."""
+
+    bound: float
+    count: int
+    mix: tuple[int, ...] | None
+    kinds: Array | None = None
+    steps: int = 0
+    overflowed: bool = False
+
+    def holds(self, design: Design) -> bool:
+        if self.kinds is not None:
+            return np.array_equal(self.kinds, design.kinds)
+        used = design.kinds[design.kinds >= 0]
+        return len(used) == self.count and (
+            self.mix is None or tuple(np.bincount(used, minlength=len(self.mix))) == self.mix
+        )
+
+
+def _orders(mix: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    if not any(mix):
+        yield ()
+    for kind, count in enumerate(mix):
+        if count:
+            yield from ((kind, *rest) for rest in _orders((*mix[:kind], count - 1, *mix[kind + 1 :])))
+
+
+def _mixes(instance: Instance, count: int, budget: float) -> Iterator[tuple[float, tuple[int, ...]] | None]:
+    """The mixes within the budget that could take every switch, with their prices; None for each dead end."""
+    switches, packets = instance.usable(count)
+    stock = np.where(switches > 0, instance.stock, 0)
+
+    def extend(
+        mix: tuple[int, ...], left: int, price: float, need: tuple[float, float]
+    ) -> Iterator[tuple[float, tuple[int, ...]] | None]:
+        kind = len(mix)
+        if kind == len(stock):
+            yield (price, mix) if not left and max(need) <= 0 else None
+        elif (
+            left > stock[kind:].sum()
+            or price + left * instance.price[kind:].min() >= budget
+            or need[0] > left * switches[kind:].max()
+            or need[1] > left * packets[kind:].max()
+        ):
+            yield None
+        else:
+            for take in range(int(max(0, left - stock[kind + 1 :].sum())), int(min(left, stock[kind])) + 1):
+                rest = need[0] - take * switches[kind], need[1] - take * packets[kind]
+                yield from extend((*mix, take), left - take, price + take * instance.price[kind], rest)
+
+    return extend((), count, 0.0, (len(instance.switches), instance.demand.sum() * (1 - 1e-12)))
+
+
+class Prover:
+    def __init__(self, instance: Instance, best: Design | None, clock: Clock) -> None:
+        self.best, self._instance, self._clock = best, instance, clock
+        self._branches: list[_Branch] = []
+        self._listed: set[bytes] = set()
+        self._market = market_of(instance)
+        nearest_mesh = np.sort(instance.mesh_cost, axis=1).cumsum(axis=1)
+        for count in instance.counts:
+            links = (
+                instance.link_cost.min(axis=1).sum() + np.sort(nearest_mesh[:, count - 1])[:count].sum() / 2
+            )
+            found = []
+            for tried, mix in enumerate(_mixes(instance, count, self._cutoff - links)):
+                if tried > MAX_MIXES:
+                    found = [_Branch(links + count * instance.price.min(), count, None)]
+                    break
+                found += [_Branch(links + mix[0], count, mix[1])] if mix else []
+            self._branches += found
+
+    @property
+    def _cutoff(self) -> float:
+        return self.best.cost * (1 - _TOLERANCE) if self.best else math.inf
+
+    def _open(self) -> list[_Branch]:
+        return sorted(
+            (branch for branch in self._branches if branch.bound < self._cutoff),
+            key=lambda branch: branch.bound,
+        )
+
+    @property
+    def bound(self) -> float:
+        """Infinite if there is provably no plan."""
+        return next(
+            (float(branch.bound) for branch in self._open()), self.best.cost if self.best else math.inf
+        )
+
+    def _program(self, branch: _Branch, sites: Array) -> tuple[Program, Array, Array, Array | None]:
+        instance, count = self._instance, branch.count
+        link, (most_switches, most_packets) = instance.link_cost[:, sites], instance.usable(count)
+        program, site, switch = Program(), np.arange(len(sites)), np.arange(len(link))
+        stock = np.where(most_switches > 0, instance.stock, 0) if branch.mix is None else np.array(branch.mix)
+        kind = np.arange(len(stock))[:, None]
+        may_hold = stock[:, None] > 0 if branch.kinds is None else kind == branch.kinds[sites]
+        kinds = program.variables(np.repeat(instance.price[:, None], len(sites), axis=1), upper=may_hold)
+        is_open = program.variables(np.zeros(len(sites)))
+        serves = program.variables(np.nan_to_num(link, posinf=0), upper=np.isfinite(link))
+        pairs = add_pairs(program, is_open, instance.mesh_cost[np.ix_(sites, sites)], count)
+        program.constraints(
+            len(stock), (kind, kinds, 1), lower=0 if branch.mix is None else stock, upper=stock
+        )
+        program.constraints(len(sites), (site, kinds, 1), (site, is_open, -1), lower=0, upper=0)
+        program.constraints(len(link), (switch[:, None], serves, 1), lower=1, upper=1)
+        each = np.arange(serves.size).reshape(serves.shape)
+        program.constraints(serves.size, (each, serves, 1), (each, is_open, -1), upper=0)
+        for size, most in ((instance.demand[:, None], most_packets), (1, most_switches)):
+            program.constraints(len(sites), (site, serves, size), (site, kinds, -most[:, None]), upper=0)
+
+        start = None
+        if self.best is not None and branch.holds(self.best):
+            chosen = self.best.kinds[sites]
+            used, start = chosen >= 0, np.zeros(program.size)
+            start[kinds[chosen[used], site[used]]] = start[is_open[used]] = 1
+            start[serves[switch, np.searchsorted(sites, self.best.owners)]] = 1
+            start[pairs] = np.outer(used, used)[np.triu_indices(len(sites), 1)]
+        return program, kinds, serves, start
+
+    def _solve(self, branch: _Branch, seconds: float, gap: float | None) -> None:
+        """Search until the branch is within `gap` of the best plan; with None, solve its relaxation."""
+        everywhere = np.arange(len(self._instance.sites))
+        sites = everywhere if branch.kinds is None else everywhere[branch.kinds >= 0]
+        program, kinds, serves, start = self._program(branch, sites)
+        if gap is None:
+            branch.bound = max(branch.bound, program.solve(seconds, self._clock.stop, relaxed=True).bound)
+            return
+        cutoff = math.inf if start is not None else self._cutoff * (1 - gap)
+        outcome = program.solve(
+            seconds, self._clock.stop, start, objective_bound=cutoff, mip_rel_gap=max(gap, _TOLERANCE / 2)
+        )
+        if outcome.x is not None:
+            site_kinds, chosen = np.full(len(everywhere), -1), outcome.x[kinds]
+            site_kinds[sites] = np.where(chosen.max(axis=0) > 0.5, chosen.argmax(axis=0), -1)
+            found = self._instance.design(site_kinds, sites[outcome.x[serves].argmax(axis=1)])
+            if found and (self.best is None or found.cost < self.best.cost):
+                self.best = found
+        branch.bound = max(branch.bound, min(outcome.bound, cutoff))
+
+    def _screen_arguments(self, orders: Array, budget: float) -> tuple[Any, ...]:
+        count = orders.shape[1]
+        work = (
+            np.zeros(count, np.int64),
+            np.zeros((len(self._instance.switches), count)),
+            np.zeros((4, count)),
+        )
+        return self._market, orders, budget, *work, np.zeros((MAX_LEAVES, 2 + count)), self._clock.stop
+
+    def _can_list(self, branch: _Branch) -> bool:
+        switches, sites = self._instance.link_cost.shape
+        if branch.mix is None or branch.kinds is not None or self.best is None or branch.overflowed:
+            return False
+        orders = math.factorial(branch.count) // math.prod(map(math.factorial, branch.mix))
+        return (
+            orders <= MAX_ORDERS and orders * math.comb(sites, branch.count) * switches <= MAX_SCREENING_WORK
+        )
+
+    def _screen(self, branch: _Branch) -> None:
+        """Raise a mix's bound by a step.
+
+        The placements of it that may cost less become branches of their own.
+        """
+        assert branch.mix
+        orders, price = np.array(list(_orders(branch.mix))), float(self._instance.price @ branch.mix)
+        target = min(self._cutoff, branch.bound + _SCREENING_STEP * self._cutoff)
+        arguments = self._screen_arguments(orders, float(target - price))
+        found, least = screen(*arguments)
+        if found > MAX_LEAVES:
+            branch.bound, branch.overflowed = max(branch.bound, price + least), True
+            return
+        for bound, order, *chosen in arguments[-2][:found].tolist():
+            kinds = np.full(len(self._instance.sites), -1)
+            kinds[np.array(chosen, dtype=int)] = orders[int(order)]
+            if kinds.tobytes() not in self._listed:
+                self._listed.add(kinds.tobytes())
+                self._branches.append(
+                    _Branch(max(branch.bound, price + bound), branch.count, branch.mix, kinds, steps=1)
+                )
+        branch.bound = target
+
+    def prepare(self) -> None:
+        self._clock.prepare(screen, *self._screen_arguments(np.zeros((1, 1), np.int64), 0.0))
+
+    def solve(self) -> None:
+        """Narrow the gap in stages, so that no one branch takes all the time."""
+        if self._instance.link_cost.size > MAX_LINKS:
+            return
+        for gap in (0.025, 0.01, 0.0):
+            while not self._clock.stop[0] and self._clock.left_s > 0:
+                # A bound that a cutoff set equals it but for rounding.
+                waiting = [
+                    each for each in self._open() if each.bound < self._cutoff * (1 - gap * (1 + 1e-3))
+                ]
+                if not waiting:
+                    break
+                branch = min(waiting, key=lambda each: max(each.steps, 1))  # a hard one waits for the others
+                if branch.steps and self._can_list(branch):
+                    self._screen(branch)
+                    continue
+                branch.steps += 1
+                if branch.steps == 1:
+                    self._solve(branch, self._clock.left_s, None)
+                elif branch.steps < _MAX_STEPS:
+                    self._solve(branch, self._clock.left_s / min(len(waiting), 3), gap)
+                else:  # HiGHS can add nothing
+                    return
