@@ -1,8 +1,8 @@
 """Bounds and proofs: one program for each mix of controller types, the lowest bound first.
 
 With the number of controllers m fixed, each has m - 1 mesh links. That makes the port limit linear in the
-controller's own type, and gives the mesh a strong relaxation, which the model as printed lacks. Where the ways
-to place a mix can be listed, a quick bound rules most out, and HiGHS only assigns the switches in the rest.
+controller's own type, and gives the mesh a strong relaxation, which the model as printed lacks. Where the
+ways to place a mix can be listed, a quick bound rules most out, and only the switches are left to assign.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from placement.cost.ils import market_of
 from placement.cost.instance import Design, Instance
 from placement.distances import Array
-from placement.kernels.screening import screen
+from placement.kernels.screening import assign_exactly, screen
 from placement.running import Clock
 from placement.solver import Program, add_pairs
 
@@ -24,6 +24,7 @@ MAX_MIXES = 2000
 MAX_LINKS = 60_000
 """With more possible links than this, only the counting bound is given."""
 MAX_SCREENING_WORK, MAX_ORDERS, MAX_LEAVES = 5 * 10**9, 20_000, 3000
+MAX_NODES = 10**7
 _SCREENING_STEP = 0.01
 _MAX_STEPS = 12
 _TOLERANCE = 1e-7
@@ -88,9 +89,10 @@ class Prover:
         self.best, self._instance, self._clock = best, instance, clock
         self._branches: list[_Branch] = []
         self._listed: set[bytes] = set()
+        self._largest_first = np.argsort(-instance.demand, kind="stable")
         self._market = market_of(instance)
         nearest_mesh = np.sort(instance.mesh_cost, axis=1).cumsum(axis=1)
-        for count in instance.counts:
+        for count in instance.counts if np.isfinite(instance.link_cost).any(axis=1).all() else ():
             links = (
                 instance.link_cost.min(axis=1).sum() + np.sort(nearest_mesh[:, count - 1])[:count].sum() / 2
             )
@@ -164,10 +166,32 @@ class Prover:
         if outcome.x is not None:
             site_kinds, chosen = np.full(len(everywhere), -1), outcome.x[kinds]
             site_kinds[sites] = np.where(chosen.max(axis=0) > 0.5, chosen.argmax(axis=0), -1)
-            found = self._instance.design(site_kinds, sites[outcome.x[serves].argmax(axis=1)])
-            if found and (self.best is None or found.cost < self.best.cost):
-                self.best = found
+            self._offer(site_kinds, sites[outcome.x[serves].argmax(axis=1)])
         branch.bound = max(branch.bound, min(outcome.bound, cutoff))
+
+    def _offer(self, kinds: Array, owners: Array) -> None:
+        found = self._instance.design(kinds, owners)
+        if found and (self.best is None or found.cost < self.best.cost):
+            self.best = found
+
+    def _assign_arguments(self, sites: Array, kinds: Array, budget: float) -> tuple[Any, ...]:
+        demand = self._instance.demand[self._largest_first]
+        link = np.ascontiguousarray(self._market.link[self._largest_first][:, sites])
+        rest = np.append(demand[::-1].cumsum()[::-1], 0)
+        work = np.zeros((4, len(sites))), np.zeros((2, len(demand)), np.int64)
+        return self._market._replace(demand=demand), link, kinds, budget, rest, *work, MAX_NODES
+
+    def _assign(self, branch: _Branch) -> None:
+        """With sites and types fixed, a plain search settles a small, tight packing far sooner than HiGHS."""
+        assert branch.kinds is not None
+        instance, sites, cutoff = self._instance, np.flatnonzero(branch.kinds >= 0), self._cutoff
+        fixed = instance.price[branch.kinds[sites]].sum() + instance.mesh_cost[np.ix_(sites, sites)].sum() / 2
+        arguments = self._assign_arguments(sites, branch.kinds[sites], budget := float(cutoff - fixed))
+        finished, cost = assign_exactly(*arguments)
+        if cost < budget:
+            self._offer(branch.kinds, sites[arguments[-2][1]][np.argsort(self._largest_first)])
+        if finished:
+            branch.bound = max(branch.bound, fixed + cost if cost < budget else cutoff)
 
     def _screen_arguments(self, orders: Array, budget: float) -> tuple[Any, ...]:
         count = orders.shape[1]
@@ -206,12 +230,13 @@ class Prover:
             if kinds.tobytes() not in self._listed:
                 self._listed.add(kinds.tobytes())
                 self._branches.append(
-                    _Branch(max(branch.bound, price + bound), branch.count, branch.mix, kinds, steps=1)
+                    _Branch(max(branch.bound, price + bound), branch.count, branch.mix, kinds)
                 )
         branch.bound = target
 
     def prepare(self) -> None:
         self._clock.prepare(screen, *self._screen_arguments(np.zeros((1, 1), np.int64), 0.0))
+        self._clock.prepare(assign_exactly, *self._assign_arguments(*np.zeros((2, 1), np.int64), 0.0))
 
     def solve(self) -> None:
         """Narrow the gap in stages, so that no one branch takes all the time."""
@@ -230,7 +255,9 @@ class Prover:
                     self._screen(branch)
                     continue
                 branch.steps += 1
-                if branch.steps == 1:
+                if branch.steps == 1 and branch.kinds is not None:
+                    self._assign(branch)
+                elif branch.steps == 1:
                     self._solve(branch, self._clock.left_s, None)
                 elif branch.steps < _MAX_STEPS:
                     self._solve(branch, self._clock.left_s / min(len(waiting), 3), gap)

@@ -96,3 +96,71 @@ def screen(
         for slot in range(max(level, 0), count):
             sites[slot] = sites[slot] + 1 if slot <= level else sites[slot - 1] + 1
     return found, least
+
+
+@kernel
+def assign_exactly(
+    market: Market,
+    link: Array,
+    kinds: Array,
+    budget: float,
+    rest: Array,
+    work: Array,
+    owners: Array,
+    nodes: int,
+) -> tuple[bool, float]:
+    """Branch and bound on which controller takes each switch, the switches being in falling order of demand.
+
+    `rest[s]` is the demand from switch s on. The cheapest assignment below `budget` goes to owners[1].
+    Returns whether it finished within `nodes` steps, and the least cost; that is `budget` if none is lower.
+    """
+    count, switches = len(kinds), len(link)
+    _assignment_bound(market, link, kinds, budget, work)
+    load_price, port_price, room, ports, trying = work[0], work[1], work[2], work[3], owners[0]
+    # With these prices a plan costs `bound` for its choices, and more for all the room that it leaves unused.
+    bound = 0.0
+    for slot in range(count):
+        load_price[slot] /= market.port_worth
+        room[slot], ports[slot] = (
+            market.capacity[kinds[slot]] * (1 + 1e-13),
+            market.ports[kinds[slot]] - count + 1,
+        )
+        bound -= load_price[slot] * room[slot] + port_price[slot] * ports[slot]
+    for switch in range(switches):
+        least = FAR
+        for slot in range(count):
+            link[switch, slot] += load_price[slot] * market.demand[switch] + port_price[slot]
+            least = min(least, link[switch, slot])
+        for slot in range(count):
+            link[switch, slot] -= least
+        bound += least
+
+    switch, trying[0], smallest = 0, -1, market.demand[-1]
+    for _ in range(nodes):
+        slot, size = trying[switch], market.demand[switch]
+        if slot >= 0:
+            bound, room[slot], ports[slot] = bound - link[switch, slot], room[slot] + size, ports[slot] + 1
+        slot += 1
+        while slot < count and (size > room[slot] or ports[slot] < 1 or bound + link[switch, slot] >= budget):
+            slot += 1
+        if slot == count:
+            switch -= 1
+            if switch < 0:
+                return True, budget
+            continue
+        trying[switch] = slot
+        bound, room[slot], ports[slot] = bound + link[switch, slot], room[slot] - size, ports[slot] - 1
+        left, floor, usable, seats = switches - switch - 1, bound, 0.0, 0
+        for slot in range(count):
+            most = int(min(ports[slot], left, room[slot] / smallest + 1e-9 if smallest else left))
+            fill = min(room[slot], rest[switch + 1] - rest[switch + 1 + most])
+            floor += load_price[slot] * (room[slot] - fill) + port_price[slot] * (ports[slot] - most)
+            usable, seats = usable + fill, seats + most
+        if floor < budget and usable >= rest[switch + 1] * (1 - 1e-12) and seats >= left:
+            if left:
+                switch += 1
+                trying[switch] = -1
+            else:
+                budget = floor
+                copy(trying, owners[1])
+    return False, budget

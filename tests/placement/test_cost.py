@@ -3,12 +3,13 @@ import json
 import math
 import random
 
+import numpy as np
 import pytest
 
 from flowkeel import InputError, RunError
 from placement import Catalog, Site, Switch, generators, plan_cost, verify
 from placement.cost import exact
-from placement.cost.instance import Instance
+from placement.cost.instance import Design, Instance
 from placement.running import Clock
 from tests.placement.printed_model import solve_as_printed
 from tests.placement.test_commands import place, place_json
@@ -65,7 +66,7 @@ def test_every_method_matches_the_model_as_printed(seed):
     assert found.cost == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("limit", ["MAX_LINKS", "MAX_MIXES", "MAX_LEAVES", "MAX_ORDERS"])
+@pytest.mark.parametrize("limit", ["MAX_LINKS", "MAX_MIXES", "MAX_LEAVES", "MAX_ORDERS", "MAX_NODES"])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_proof_needs_no_good_start_by_any_route(monkeypatch, seed, limit):
     monkeypatch.setattr(exact, limit, 10**6 if limit == "MAX_LINKS" else 0)
@@ -158,3 +159,14 @@ def test_moradis_instances_have_a_plan():
     switches, sites, given = generators.moradi(130, 1)
     plan = plan_cost(switches, sites, given, method="ils", time_limit_s=0.5)
     assert (len(plan.controllers) > 15, plan.optimal, 0 < plan.bound < plan.cost) == (True, False, True)
+
+
+@pytest.mark.parametrize("seed", range(40, 70))
+def test_the_proof_improves_a_poor_start(seed):
+    switches, sites, given = tight_instance(seed)
+    prover = exact.Prover(Instance(switches, sites, given), None, Clock(60))
+    expected, _ = solve_as_printed(switches, sites, given, seconds=60)
+    if expected < math.inf:
+        prover.best = Design(1.1 * expected, np.full(len(sites), -1), np.zeros(len(switches), int))
+    prover.solve()
+    assert prover.bound == pytest.approx(expected)
