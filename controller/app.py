@@ -1,5 +1,6 @@
 """The os-ken app. It only translates between OpenFlow and the core."""
 
+import asyncio
 import logging
 import struct
 import time
@@ -23,6 +24,7 @@ from flowkeel.openflow import Datapath, SwitchApp, port_is_up
 log = logging.getLogger("flowkeel.controller")
 
 LLDP_PRIORITY = 0xFFFF
+LISTING_TIMEOUT_S = 5.0
 
 _CLOCK_OFFSET = time.time() - time.monotonic()
 
@@ -79,6 +81,7 @@ class FlowkeelController(SwitchApp):
             )
         datapath.send_msg(parser.OFPFlowStatsRequest(datapath, cookie=COOKIE_MARK, cookie_mask=COOKIE_MASK))
         self._joining[datapath] = []
+        asyncio.get_running_loop().call_later(LISTING_TIMEOUT_S, self._join_without_rules, datapath)
 
     @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
     def on_rules(self, event: Any) -> None:
@@ -89,11 +92,21 @@ class FlowkeelController(SwitchApp):
         if len(self._joining[datapath]) > 2 * self._core.max_flows + 100_000:
             datapath.drop("it lists far more rules than max_flows allows")
         elif not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
-            if old := self._switches.get(datapath.id):
-                old.drop("another connection has the same datapath id")
-            self._switches[datapath.id] = datapath
-            ports = [_port(port) for port in datapath.ports.values() if port.port_no <= ofp.OFPP_MAX]
-            self._tell(datapath, messages.SwitchUp(datapath.id, ports, self._joining.pop(datapath)))
+            self._join(datapath)
+
+    def _join_without_rules(self, datapath: Datapath) -> None:
+        if self._joining.get(datapath) == []:
+            log.warning(
+                "Switch %016x does not list its rules, so it is taken to have none of ours", datapath.id
+            )
+            self._join(datapath)
+
+    def _join(self, datapath: Datapath) -> None:
+        if old := self._switches.get(datapath.id):
+            old.drop("another connection has the same datapath id")
+        self._switches[datapath.id] = datapath
+        ports = [_port(port) for port in datapath.ports.values() if port.port_no <= ofp.OFPP_MAX]
+        self._tell(datapath, messages.SwitchUp(datapath.id, ports, self._joining.pop(datapath)))
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_disconnect(self, event: Any) -> None:

@@ -83,4 +83,4 @@ class _Root(click.Group):
 @click.group(cls=_Root, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="flowkeel %(version)s")
 def main() -> None:
-    """An NMS-aware OpenFlow controller, its NMS, and a Mininet testbed that measures them."""
+    """An NMS-aware OpenFlow controller, its NMS, a Mininet testbed, and controller placement."""

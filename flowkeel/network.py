@@ -4,8 +4,9 @@ import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -42,14 +43,18 @@ class Network:
     on_earth: bool
     warnings: tuple[str, ...]
 
+    @cached_property
+    def _numbers(self) -> dict[Hashable, int]:
+        """Where a name and another node's id are the same text, the name wins."""
+        keys = (map(str, self.ids), self.ids, self.names)
+        return {key: number for each in keys for number, key in enumerate(each)}
+
     def find(self, wanted: object) -> int:
-        """A node by its name or id; failing that in any letter case, or by the part of its name
-        before a comma.
-        """
+        """A node by its name or id; failing that, in any letter case or by the part before a comma."""
         text = _name(wanted)
-        for names in (self.names, map(str, self.ids)):
-            if text in (listed := list(names)):
-                return listed.index(text)
+        for key in (wanted, text):
+            if isinstance(key, Hashable) and key in self._numbers:
+                return self._numbers[key]
         for short in (str.casefold, lambda name: re.split(r",| \(", name)[0].casefold()):
             found = [index for index, name in enumerate(self.names) if short(name) == text.casefold()]
             if len(found) == 1:

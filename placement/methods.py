@@ -85,7 +85,7 @@ class Search:
 
         def work(thread: int) -> None:
             own = moments[thread].copy()  # apart from the other threads' cache lines
-            while not clock.stop[0]:
+            while not (clock.stop[0] and done()):  # however soon it is stopped, the front is not empty
                 with turn:
                     prefix = next(prefixes, None)
                 if prefix is None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import numpy as np
 
 from placement import explorer, output
 from placement.decision import Decision
@@ -91,12 +92,12 @@ def print_front(front: Front, decision: Decision, result: Json, top: int) -> Non
             "or --out FILE.html to explore them."
         )
     click.echo(f"Recommended ({decision.method}): {'; '.join(decision.choice.sites)}")
-    worst = dict(zip(front.objectives, front.values.max(axis=0), strict=True))
-    if len(front) > 20 and (
-        given_up := [name for name, value in decision.choice.objectives.items() if value == worst[name]]
+    poor = dict(zip(front.objectives, np.quantile(front.values, 0.9, axis=0), strict=True))
+    if len(front) >= 10 and (
+        given_up := [name for name, value in decision.choice.objectives.items() if value > poor[name]]
     ):
         click.echo(
-            f"It has the front's worst {' and '.join(given_up)}; --weights or --at-most can change that."
+            f"90% of the front is better in {', '.join(given_up)}; --weights or --at-most changes the choice."
         )
     if found := result.get("agreement"):
         others = len(found["methods"]) - 1

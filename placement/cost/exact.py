@@ -235,8 +235,10 @@ class Prover:
         branch.bound = target
 
     def prepare(self) -> None:
+        """Compile the kernels, while the clock stands still."""
+        one = np.zeros(1, np.int64)
         self._clock.prepare(screen, *self._screen_arguments(np.zeros((1, 1), np.int64), 0.0))
-        self._clock.prepare(assign_exactly, *self._assign_arguments(*np.zeros((2, 1), np.int64), 0.0))
+        self._clock.prepare(assign_exactly, *self._assign_arguments(one, one, 0.0))
 
     def solve(self) -> None:
         """Narrow the gap in stages, so that no one branch takes all the time."""

@@ -16,7 +16,7 @@ def complete(
     last, level = len(sites) - 1, 0
     for index in range(last):
         sites[index] = prefix[index] if index < len(prefix) else sites[index - 1] + 1 if index else 0
-    while not stop[0]:
+    while True:
         for index in range(level, last):
             push(model, stack, index)
         first = sites[last - 1] + 1 if last else 0
@@ -41,7 +41,7 @@ def complete(
         level = last - 1
         while level >= len(prefix) and sites[level] == candidates - len(sites) + level:
             level -= 1
-        if level < len(prefix):
+        if level < len(prefix) or stop[0]:
             return
         sites[level] += 1
         for index in range(level + 1, last):

@@ -70,6 +70,13 @@ def test_a_switch_that_stops_reading_is_dropped_and_delays_no_other(controller):
         fabric.until(lambda: controller.get("/healthz")["switches"] == 2)
 
 
+def test_a_switch_that_lists_no_rules_joins_all_the_same(controller):
+    with Fabric("linear:2", controller.port) as fabric:
+        fabric.switches[2].rules = list
+        fabric.introduce_hosts(controller)
+        assert "does not list its rules" in controller.log
+
+
 def test_an_openflow_1_0_switch_is_told_so(controller):
     with socket.create_connection(("127.0.0.1", controller.port), timeout=10) as sock:
         sock.sendall(struct.pack("!BBHI", 1, 0, 8, 0))

@@ -10,7 +10,7 @@ import pytest
 from flowkeel import InputError
 from placement import Problem, best, front_distance, pareto, read_topology
 from placement.front import deltas
-from placement.names import DEFAULT_OBJECTIVES, OBJECTIVES
+from placement.names import DEFAULT_OBJECTIVES, METHODS, OBJECTIVES
 from tests.placement.oracle import Oracle, random_graph
 from tests.support.data import DATA, needs_data, or_library_k, published_optima
 
@@ -181,6 +181,11 @@ def test_ctrl_c_returns_the_front_so_far(method):
 def test_bad_input(call, words):
     with pytest.raises(InputError, match=words):
         call(nx.path_graph(5))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_however_short_the_time_there_is_a_front(method):
+    assert len(pareto(random_graph(1, 60), 12, method=method, time_limit_s=1e-9)) > 0
 
 
 def test_one_node():

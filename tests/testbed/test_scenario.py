@@ -5,6 +5,7 @@ import pytest
 import tomli_w
 
 from flowkeel import InputError
+from placement.cost.inputs import Catalog, read_catalog
 from testbed import scenario
 from testbed.experiment import Experiment
 from tests.support.service import flowkeel
@@ -94,6 +95,9 @@ def test_a_bad_scenario_names_the_place(tmp_path, text, words):
     "file", sorted((Path(__file__).parents[2] / "examples").glob("*.toml")), ids=lambda file: file.name
 )
 def test_the_examples_are_valid(file):
+    if file.stem == "catalog":
+        assert read_catalog(file) == Catalog()
+        return
     command = (file.stem, "--config") if file.stem in ("controller", "nms") else ("run",)
     assert flowkeel(*command, file, "--check").returncode == 0
 
