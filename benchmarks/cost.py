@@ -6,7 +6,9 @@ each on one core. Moradi's sizes give both `ils` and `auto` 10 s.
 
 import argparse
 import itertools
+import math
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from placement import generators, plan_cost
 from placement.running import cores
@@ -15,10 +17,10 @@ from tests.placement.printed_model import solve_as_printed
 SIZES = list(itertools.product((10, 20, 30, 40, 50, 75, 100, 150, 200), (10, 15, 20)))
 
 
-def sallahi(switches, sites):
+def sallahi(with_printed, switches, sites):
     instance = generators.sallahi(switches, sites, 1)
     auto, ils = plan_cost(*instance, time_limit_s=60), plan_cost(*instance, method="ils", time_limit_s=10)
-    printed, bound = solve_as_printed(*instance, seconds=60)
+    printed, bound = solve_as_printed(*instance, seconds=60) if with_printed else (math.nan, math.nan)
     ours = f"{switches:4} x{sites:3}{auto.cost:11.2f}{auto.gap:7.2%}{auto.optimal!s:>8}{auto.seconds:5.0f}"
     return f"{ours}{ils.cost:11.2f}{printed:11.2f}{1 - bound / printed:8.1%}{ils.cost / printed:12.5f}"
 
@@ -35,8 +37,11 @@ def moradi(switches):
 def main():
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--jobs", type=int, default=cores())
-    with ProcessPoolExecutor(options.parse_args().jobs) as pool:
-        first, second = pool.map(sallahi, *zip(*SIZES, strict=True)), pool.map(moradi, range(50, 131, 10))
+    options.add_argument("--ours-only", action="store_true", help="skip the model as printed")
+    chosen = options.parse_args()
+    compare = partial(sallahi, not chosen.ours_only)
+    with ProcessPoolExecutor(chosen.jobs) as pool:
+        first, second = pool.map(compare, *zip(*SIZES, strict=True)), pool.map(moradi, range(50, 131, 10))
         print("     size       auto    gap  proven    s        ils    printed     gap  ils/printed")
         for row in first:
             print(row, flush=True)

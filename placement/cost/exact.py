@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from placement.cost import mixes
 from placement.cost.ils import market_of
 from placement.cost.instance import Design, Instance
 from placement.distances import Array
@@ -19,8 +20,6 @@ from placement.kernels.screening import assign_exactly, screen
 from placement.running import Clock
 from placement.solver import Program, add_pairs
 
-MAX_MIXES = 2000
-"""With more for one m, a single program leaves the mix to HiGHS."""
 MAX_LINKS = 60_000
 """With more possible links than this, only the counting bound is given."""
 MAX_SCREENING_WORK, MAX_ORDERS, MAX_LEAVES = 5 * 10**9, 20_000, 3000
@@ -58,32 +57,6 @@ def _orders(mix: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
             yield from ((kind, *rest) for rest in _orders((*mix[:kind], count - 1, *mix[kind + 1 :])))
 
 
-def _mixes(instance: Instance, count: int, budget: float) -> Iterator[tuple[float, tuple[int, ...]] | None]:
-    """The mixes within the budget that could take every switch, with their prices; None for each dead end."""
-    switches, packets = instance.usable(count)
-    stock = np.where(switches > 0, instance.stock, 0)
-
-    def extend(
-        mix: tuple[int, ...], left: int, price: float, need: tuple[float, float]
-    ) -> Iterator[tuple[float, tuple[int, ...]] | None]:
-        kind = len(mix)
-        if kind == len(stock):
-            yield (price, mix) if not left and max(need) <= 0 else None
-        elif (
-            left > stock[kind:].sum()
-            or price + left * instance.price[kind:].min() >= budget
-            or need[0] > left * switches[kind:].max()
-            or need[1] > left * packets[kind:].max()
-        ):
-            yield None
-        else:
-            for take in range(int(max(0, left - stock[kind + 1 :].sum())), int(min(left, stock[kind])) + 1):
-                rest = need[0] - take * switches[kind], need[1] - take * packets[kind]
-                yield from extend((*mix, take), left - take, price + take * instance.price[kind], rest)
-
-    return extend((), count, 0.0, (len(instance.switches), instance.demand.sum() * (1 - 1e-12)))
-
-
 class Prover:
     def __init__(self, instance: Instance, best: Design | None, clock: Clock) -> None:
         self.best, self._instance, self._clock = best, instance, clock
@@ -96,13 +69,11 @@ class Prover:
             links = (
                 instance.link_cost.min(axis=1).sum() + np.sort(nearest_mesh[:, count - 1])[:count].sum() / 2
             )
-            found = []
-            for tried, mix in enumerate(_mixes(instance, count, self._cutoff - links)):
-                if tried > MAX_MIXES:
-                    found = [_Branch(links + count * instance.price.min(), count, None)]
-                    break
-                found += [_Branch(links + mix[0], count, mix[1])] if mix else []
-            self._branches += found
+            found, complete = mixes.listed(instance, count, self._cutoff - links)
+            if complete:
+                self._branches += [_Branch(links + price, count, mix) for price, mix in found]
+            else:  # a single program leaves the mix to HiGHS
+                self._branches.append(_Branch(links + count * instance.price.min(), count, None))
 
     @property
     def _cutoff(self) -> float:
@@ -193,6 +164,13 @@ class Prover:
         if finished:
             branch.bound = max(branch.bound, fixed + cost if cost < budget else cutoff)
 
+    def _cannot_pack(self, mix: tuple[int, ...]) -> bool:
+        """Whether these controllers could not share the switches out, wherever they stood."""
+        kinds = np.repeat(np.arange(len(mix)), mix)
+        arguments = self._assign_arguments(np.zeros(len(kinds), np.int64), kinds, 1.0)
+        arguments[1][:] = 0
+        return assign_exactly(*arguments) == (True, 1.0)
+
     def _screen_arguments(self, orders: Array, budget: float) -> tuple[Any, ...]:
         count = orders.shape[1]
         work = (
@@ -259,6 +237,8 @@ class Prover:
                 branch.steps += 1
                 if branch.steps == 1 and branch.kinds is not None:
                     self._assign(branch)
+                elif branch.steps == 1 and branch.mix and self._cannot_pack(branch.mix):
+                    branch.bound = math.inf
                 elif branch.steps == 1:
                     self._solve(branch, self._clock.left_s, None)
                 elif branch.steps < _MAX_STEPS:

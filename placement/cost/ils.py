@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from placement.cost import mixes
 from placement.cost.instance import Design, Instance
 from placement.kernels.iterated import iterate
 from placement.kernels.jit import new_rng
@@ -47,7 +48,17 @@ def search(instance: Instance, seed: int, clock: Clock, share: float) -> Design 
     penalty = (float(link[link < market.forbidden].mean()) or 1.0) / market.port_worth
     clock.run(
         "ils",
-        clock.prepare(iterate, market, plan, current, best, penalty, new_rng(seed), clock.stop),
+        clock.prepare(
+            iterate,
+            market,
+            plan,
+            current,
+            best,
+            mixes.promising(instance, link, 24),
+            penalty,
+            new_rng(seed),
+            clock.stop,
+        ),
         share=share,
     )
     return instance.design(best[switches:], best[:switches])

@@ -8,6 +8,7 @@ from placement.kernels.plans import CLOSED, Market, Plan, assign, has_room, in_s
 
 GLOBAL_AFTER = 300
 """Rounds without a better current plan before a global perturbation."""
+TRIAL_ROUNDS = 40
 PATIENCE = 1000
 """Global perturbations without a better best plan before the search ends."""
 INFEASIBLE = 1e30
@@ -80,27 +81,38 @@ def _remove(market: Market, plan: Plan, rng: Array, fewest: bool) -> None:
 
 
 @inner
-def _standardise(market: Market, plan: Plan, rng: Array) -> None:
-    """Make every controller one random type, as far as stock goes, and add more of it until they suffice."""
-    kind = _any_type(market, plan, rng)
-    if kind == CLOSED:
+def _adopt(market: Market, plan: Plan, mix: Array, rng: Array) -> None:
+    """Change the controllers to a given mix, the largest types going where the load is."""
+    count = 0
+    for number in mix:
+        count += number
+    for _ in range(4 * len(plan.kind)):
+        if plan.opened[-1] > count:
+            plans.close(market, plan, _any_open(plan, rng))
+        elif plan.opened[-1] < count:
+            _install(market, plan, plan.kind[plan.opened[0]], rng)
+    if plan.opened[-1] != count:
         return
-    for site in plan.opened[: plan.opened[-1]]:
-        plan.kind[site] = kind if in_stock(market, plan, kind) else plan.kind[site]
-    for _ in range(len(plan.kind)):
-        if (
-            not has_room(market, plan, CLOSED)
-            and market.ports[kind] > plan.opened[-1]
-            and in_stock(market, plan, kind)
-        ):
-            _install(market, plan, kind, rng)
+    for site in plan.opened[:count]:
+        plan.kind[site], plan.locked[site] = CLOSED, False
+    for _ in range(count):
+        busiest = largest = -1
+        for site in plan.opened[:count]:
+            if plan.kind[site] == CLOSED and (busiest < 0 or plan.load[site] > plan.load[busiest]):
+                busiest = site
+        for kind in range(len(mix)):
+            if plans.used(plan, kind) < mix[kind] and (
+                largest < 0 or market.capacity[kind] > market.capacity[largest]
+            ):
+                largest = kind
+        plan.kind[busiest] = largest
 
 
 @inner
 def _perturb(market: Market, plan: Plan, which: int, rng: Array) -> None:
     """1 to 5 are the paper's local perturbations, and 8 and 9 its global ones.
 
-    Its catalogue has one type of controller; 6 and the global 10 change types, and 7 moves a few switches.
+    Its catalogue has one type of controller; 6 changes types, and 7 moves a few switches.
     """
     installs = 2 if which == 4 else 1 if which in (2, 5) else 0
     removals = plan.opened[-1] // 2 if which == 9 else 2 if which == 5 else 1 if which in (1, 4) else 0
@@ -109,9 +121,7 @@ def _perturb(market: Market, plan: Plan, which: int, rng: Array) -> None:
     for _ in range(removals):
         _remove(market, plan, rng, which == 1 and uniform(rng) < 0.5)
     site = _any_open(plan, rng)
-    if which == 10:
-        _standardise(market, plan, rng)
-    elif which == 3:
+    if which == 3:
         to = _any_closed(plan, rng)
         if to != CLOSED:
             plans.relocate(market, plan, site, to)
@@ -187,20 +197,32 @@ def _search_loop(market: Market, plan: Plan, penalty: float, may_remove: bool, g
 
 @kernel
 def iterate(
-    market: Market, plan: Plan, current: Array, best: Array, penalty: float, rng: Array, stop: Array
+    market: Market,
+    plan: Plan,
+    current: Array,
+    best: Array,
+    mixes: Array,
+    penalty: float,
+    rng: Array,
+    stop: Array,
 ) -> None:
-    """Start from `current`, and leave the result in `best`."""
+    """Start from `current`, and leave the result in `best`. Each of `mixes` first gets a short trial."""
     current_cost = best_cost = 1e300
-    fruitless = restarts = 0
+    fruitless, restarts, trials = GLOBAL_AFTER, 0, 0
     while restarts < PATIENCE and (best_cost == 1e300 or not stop[0]):
-        is_global = fruitless >= GLOBAL_AFTER
-        _restore(market, plan, best if is_global and uniform(rng) < 0.5 else current)
+        on_trial = trials <= len(mixes)
+        is_global = fruitless >= (TRIAL_ROUNDS if on_trial else GLOBAL_AFTER)
+        _restore(market, plan, best if is_global and (on_trial or uniform(rng) < 0.5) else current)
         which = 8 + below(rng, 3) if is_global else min(7, 1 + below(rng, 9))
+        if on_trial:
+            which = (10 if trials < len(mixes) else 7) if is_global else (3, 6, 7)[below(rng, 3)]
+        if which == 10 and len(mixes):
+            _adopt(market, plan, mixes[trials if on_trial else int(len(mixes) * uniform(rng) ** 2)], rng)
         _perturb(market, plan, which, rng)
-        tighten = which not in (3, 7, 8) and uniform(rng) < 0.8
+        tighten = not on_trial and which not in (3, 7, 8, 10) and uniform(rng) < 0.8
         _fit_types(market, plan, rng, tighten)
         if is_global:
-            fruitless, restarts, current_cost = 0, restarts + 1, 1e300
+            fruitless, restarts, trials, current_cost = 0, restarts + 1, trials + 1, 1e300
         fruitless += 1
 
         floor = plans.fixed_cost(market, plan)

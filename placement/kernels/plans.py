@@ -103,11 +103,16 @@ def nearest(market: Market, plan: Plan, switch: int, other_than: int) -> int:
 
 
 @inner
-def in_stock(market: Market, plan: Plan, kind: int) -> bool:
-    used = 0
+def used(plan: Plan, kind: int) -> int:
+    count = 0
     for other in plan.kind:
-        used += other == kind
-    return bool(used < market.stock[kind])
+        count += other == kind
+    return count
+
+
+@inner
+def in_stock(market: Market, plan: Plan, kind: int) -> bool:
+    return bool(used(plan, kind) < market.stock[kind])
 
 
 @inner

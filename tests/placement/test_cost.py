@@ -8,7 +8,7 @@ import pytest
 
 from flowkeel import InputError, RunError
 from placement import Catalog, Site, Switch, generators, plan_cost, verify
-from placement.cost import exact
+from placement.cost import exact, mixes
 from placement.cost.instance import Design, Instance
 from placement.running import Clock
 from tests.placement.printed_model import solve_as_printed
@@ -66,10 +66,10 @@ def test_every_method_matches_the_model_as_printed(seed):
     assert found.cost == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("limit", ["MAX_LINKS", "MAX_MIXES", "MAX_LEAVES", "MAX_ORDERS", "MAX_NODES"])
+@pytest.mark.parametrize("limit", ["MAX_LINKS", "MAX_TRIED", "MAX_LEAVES", "MAX_ORDERS", "MAX_NODES"])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_proof_needs_no_good_start_by_any_route(monkeypatch, seed, limit):
-    monkeypatch.setattr(exact, limit, 10**6 if limit == "MAX_LINKS" else 0)
+    monkeypatch.setattr(mixes if limit == "MAX_TRIED" else exact, limit, 10**6 if limit == "MAX_LINKS" else 0)
     instance = tight_instance(seed)
     prover = exact.Prover(Instance(*instance), None, Clock(60))
     prover.solve()
