@@ -161,7 +161,7 @@ class Core:
         if route is None:
             self.leftovers.forget_rule(message.switch, message.cookie)
         elif message.cookie & COOKIE_INGRESS and message.switch == route.ingress.switch:
-            route.rules.pop(route.ingress, None)
+            # That rule is deleted too: a packet that overtook this news may have had it written again.
             self.steering.end(route, "its first rule idled out, or was deleted", now)
 
     def _rule_refused(self, message: RuleRefused, now: float) -> None:

@@ -85,6 +85,21 @@ class Paths:
                 if peak < best_peak or (peak == best_peak and total + own < best_total):
                     best, best_peak, best_total = link, peak, total + own
             rest[switch], chosen[switch] = (best_peak, best_total), best
+        return self._follow(chosen)
+
+    def cheapest(self, cost: Callable[[Link], float]) -> Path:
+        """The path whose links cost least in sum."""
+        if self.count < 2:
+            return self[0]
+        rest = {self._dst: 0.0}
+        chosen: dict[int, Link] = {}
+        for switch in self._backwards:
+            rest[switch], chosen[switch] = min(
+                (cost(link) + rest[link[2]], link) for link in self._steps[switch]
+            )
+        return self._follow(chosen)
+
+    def _follow(self, chosen: dict[int, Link]) -> Path:
         path = [chosen[self._src]]
         while path[-1].peer != self._dst:
             path.append(chosen[path[-1].peer])

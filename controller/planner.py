@@ -92,6 +92,20 @@ class Planner:
             self._events.add(now, kind, f"{cause}; {reason}", flow, old.path)
         return flow.path != old.path
 
+    def restore(self, displaced: set[FlowKey], now: float) -> list[FlowKey]:
+        """Links have come up: place again the flows that a failure displaced or that have a shorter path.
+
+        Returns those that moved, and takes them out of `displaced`.
+        """
+        moved = []
+        for key, flow in list(self.loads.flows.items()) if self.reallocate else ():
+            paths = self.graph.paths(flow.src_switch, flow.dst_switch)
+            worth_it = not flow.pinned and (key in displaced or (paths and len(flow.path) > paths.hops))
+            if worth_it and self.place_again(key, "move", "a link came up", now):
+                displaced.discard(key)
+                moved.append(key)
+        return moved
+
     def adopt(self, flow: Flow) -> None:
         self.intents.join(flow)
         self.loads.add(flow._replace(demand_bps=self.loads.guess_bps(flow.key)))

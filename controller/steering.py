@@ -144,14 +144,4 @@ class Steering:
             self._update_graph()
         if self._restore_at is not None and now >= self._restore_at:
             self._restore_at = None
-            if self._planner.reallocate:
-                self._restore(now)
-
-    def _restore(self, now: float) -> None:
-        """Links have come up: place again the flows that a failure displaced or that have a shorter path."""
-        for key, flow in list(self._planner.loads.flows.items()):
-            paths = self._planner.graph.paths(flow.src_switch, flow.dst_switch)
-            worth_it = not flow.pinned and (key in self._displaced or (paths and len(flow.path) > paths.hops))
-            if worth_it and self._planner.place_again(key, "move", "a link came up", now):
-                self._displaced.discard(key)
-                self.queue([key])
+            self.queue(self._planner.restore(self._displaced, now))

@@ -16,13 +16,14 @@ _GROUP = "flowkeel.commands"
 
 # Kept here so that --help imports no subcommand.
 _SUMMARIES = {
+    "campaign": "Sweep parameters, strategies and seeds, and write a report.",
     "controller": "Run the OpenFlow 1.3 controller.",
     "demo": "Compare the strategies on Mininet, in about two minutes.",
     "doctor": "Check that this machine can run the testbed.",
     "lab": "Open Mininet's prompt, with the controller and the NMS running.",
     "nms": "Measure link and flow rates, and report them to the controller.",
     "place": "Find where controllers should go.",
-    "report": "Rebuild the table, figure and page of a result folder.",
+    "report": "Rebuild the tables, figures and page of a result folder.",
     "run": "Run a scenario on Mininet, once for each strategy.",
     "topo": "Look at a topology.",
 }

@@ -1,5 +1,6 @@
 """The report that an NMS posts to the controller."""
 
+import random
 from functools import lru_cache
 from ipaddress import ip_address
 from socket import AF_INET, AF_INET6, inet_ntop
@@ -12,6 +13,8 @@ from flowkeel.units import MAX_RATE_BPS, format_dpid
 
 MAX_LINKS = 100_000
 MAX_FLOWS = 200_000
+MIN_MEASURABLE_AGE_S = 1.0
+"""Open vSwitch updates a rule's counters twice a second, so a younger flow is left out of a report."""
 
 ICMP, TCP, UDP, ICMPV6, SCTP = 1, 6, 17, 58, 132
 PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", ICMPV6: "icmpv6", SCTP: "sctp"}
@@ -20,6 +23,11 @@ _PROTOCOL_NUMBERS = {name: number for number, name in PROTOCOL_NAMES.items()}
 
 def protocol_name(number: int) -> str:
     return PROTOCOL_NAMES.get(number) or str(number)
+
+
+def distort(bps: float, percent: float, rng: random.Random) -> int:
+    """Scale a rate by a uniform factor within `percent` of 1 (Lange, 4.2.4)."""
+    return round(bps * rng.uniform(1 - percent / 100, 1 + percent / 100) if percent else bps)
 
 
 def _protocol(value: object) -> int:

@@ -32,6 +32,10 @@ def fold(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def key_name(written: object) -> str:
+    return str(written).strip().lower().replace("-", "_")
+
+
 def _known_version(version: int) -> int:
     if version != 1:
         raise InputError(f"this Flowkeel reads version 1, not {version}; upgrade Flowkeel")
@@ -55,7 +59,7 @@ class Settings(BaseModel):
             return data
         table: dict[str, Any] = {}
         for written, value in data.items():
-            key = str(written).strip().lower().replace("-", "_")
+            key = key_name(written)
             if key not in cls.model_fields:
                 raise InputError(f"unknown key {written!r}; {suggest(key, cls.model_fields)}")
             if key in table:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from flowkeel.errors import InputError
@@ -156,12 +156,18 @@ def _cell(value: object) -> object:
     return value
 
 
-def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
+def csv_lines(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(map(_cell, rows[0] if rows else ()))
-    table.writerows(map(_cell, row.values()) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
+
+
+def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
+    return csv_lines([rows[0] if rows else (), *(row.values() for row in rows)])
+
+
+def write_columns(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
+    write_atomically(path, csv_lines(chain([columns], zip(*columns.values(), strict=True))))
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

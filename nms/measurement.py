@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from flowkeel.report import MAX_FLOWS, protocol_name
+from flowkeel.report import MAX_FLOWS, distort, protocol_name
 from flowkeel.units import format_dpid
 from nms.config import Config
 from nms.rates import RuleRate, flow_rates
@@ -69,15 +69,15 @@ def measure(readings: Mapping[int, Reading], config: Config, now: float) -> Meas
 
 
 def to_report(measurement: Measurement, config: Config, rng: random.Random) -> Json:
-    """Distortion (Lange, 4.2.4) scales each rate by its own uniform factor; capacities stay exact."""
-    spread = config.distortion_percent / 100
+    """Each rate is distorted by its own factor; capacities stay exact."""
+    percent = config.distortion_percent
 
     def distorted(rows: list[Json], name: str) -> list[Json]:
-        if not spread:
-            return rows
-        return [
-            row | {name: row[name] and round(row[name] * rng.uniform(1 - spread, 1 + spread))} for row in rows
-        ]
+        return (
+            [row | {name: row[name] and distort(row[name], percent, rng)} for row in rows]
+            if percent
+            else rows
+        )
 
     return {
         "time": measurement.time,

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from flowkeel.ofparse import RuleStats, unpack_match
+from flowkeel.report import MIN_MEASURABLE_AGE_S
 
 UNSUPPORTED = 2**64 - 1
 MAX_PLAUSIBLE_BPS = 1e13
-MIN_RULE_AGE_S = 1.0
-"""Open vSwitch updates a rule's counters twice a second, so a younger rule's say little."""
 AGE_TOLERANCE_S = 1.5
 
 FiveTuple = tuple[str, str, int, int, int]
@@ -62,7 +61,7 @@ class RuleMeter:
             else:
                 match = unpack_match(packed)
                 flow, old_count, old_age_s = match[:5] if match else None, 0, 0.0
-                if not MIN_RULE_AGE_S <= age_s <= elapsed_s + AGE_TOLERANCE_S:
+                if not MIN_MEASURABLE_AGE_S <= age_s <= elapsed_s + AGE_TOLERANCE_S:
                     old_count = UNSUPPORTED
             self._rules[identity] = flow, count, age_s
             if flow and (bps := _rate(old_count, count, age_s - old_age_s)) is not None:

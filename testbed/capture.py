@@ -7,17 +7,27 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from flowkeel.errors import RunError
+from flowkeel.errors import InputError, RunError
 from testbed.layout import Direction, Layout
 from testbed.network import Network
 from testbed.processes import Processes
 
 SNAP_BYTES = 96
 BUFFER_KIB = 8192
+ALL_BUFFERS_KIB = 256 * 1024
+MAX_CAPTURES = 512
 
 
 def capture_file(folder: Path, layout: Layout, point: Direction) -> Path:
     return folder / "captures" / f"{layout.label(point).replace('->', '-')}.pcap"
+
+
+def check_points(points: Sequence[Direction]) -> None:
+    if len(points) > MAX_CAPTURES:
+        raise InputError(
+            f"capture: {len(points)} points are past Mininet's limit of {MAX_CAPTURES}; "
+            "name fewer paths, or use the model"
+        )
 
 
 def check_summary(label: str, summary: str) -> None:
@@ -38,7 +48,7 @@ class Captures:
         """Returns once every tcpdump is listening."""
         self._processes = processes
         self._running: dict[str, subprocess.Popen[bytes]] = {}
-        layout = network.layout
+        layout, buffer_kib = network.layout, min(BUFFER_KIB, ALL_BUFFERS_KIB // len(points))
         (folder / "captures").mkdir()
         for point in points:
             # Always on a switch's port. Leaving it, a packet is seen after the limit has had its say.
@@ -55,7 +65,7 @@ class Captures:
                 "-Z",
                 "root",
             ]
-            command += ["--immediate-mode", "-s", str(SNAP_BYTES), "-B", str(BUFFER_KIB), "-w", "-", "ip"]
+            command += ["--immediate-mode", "-s", str(SNAP_BYTES), "-B", str(buffer_kib), "-w", "-", "ip"]
             with capture_file(folder, layout, point).open("wb") as file:
                 process = subprocess.Popen(
                     command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.PIPE, bufsize=0

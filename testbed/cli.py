@@ -26,7 +26,7 @@ DEMO_SPEEDUP = 4
 datapath_option = click.option(
     "--datapath",
     type=click.Choice(["kernel", "user"]),
-    default=lambda: "kernel" if tools.kernel_has_datapath() else "user",
+    default=tools.default_datapath,
     help="Of Open vSwitch.  [default: kernel if its module is loaded]",
 )
 
@@ -77,12 +77,14 @@ def _measure(
     check: bool = False,
 ) -> None:
     from testbed import runner, services
+    from testbed.capture import check_points
     from testbed.experiment import Experiment
 
     overrides = {key: value for key, value in (("speedup", speedup), ("seed", seed)) if value is not None}
     scenario = validate(Scenario, load_scenario(name).model_dump() | overrides, "command line")
     with naming(name):
         experiment = Experiment(scenario)
+        check_points(experiment.captures)
     specs = services.resolve_strategies([spec.strip() for spec in strategy.split(",")])
     if check:
         if as_json:
@@ -182,7 +184,12 @@ def lab(**given: Any) -> None:
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @json_option
 def report(folder: Path, as_json: bool) -> None:
-    """Rebuild the table, figure and page of a result folder."""
+    """Rebuild the tables, figures and page of a result folder."""
+    from testbed.campaign import cli, store
+
+    if (folder / store.INDEX).is_file():
+        cli.present(store.Store.read(folder), as_json)
+        return
     _present(results.load(folder), folder.absolute(), as_json)
 
 

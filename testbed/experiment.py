@@ -9,14 +9,20 @@ from typing import NamedTuple
 import networkx as nx
 
 from flowkeel.errors import InputError, naming, suggest
+from flowkeel.report import TCP, UDP
+from testbed import workload
+from testbed.capacity import Capacity, Down, Pair
 from testbed.layout import Direction, Layout
-from testbed.scenario import MAX_FLOWS, Limit, Scenario
+from testbed.scenario import MAX_FLOWS, FlowGroup, Limit, Scenario
 
 FIRST_SERVER_PORT = 5201
 CLIENT_PORTS = range(16_000, 32_000)  # below the ports that Linux hands out by itself
 MIN_FLOW_S = 1.0
 MIN_INTERVAL_S = 0.5
-MAX_CAPTURES = 128
+MIN_DRAWN_FLOW_S = 3.0
+"""A workload's shorter flows are left out, as iperf3 can need 2 s to start one on a full path."""
+MAX_TABLE_CELLS = 20_000_000
+TCP_PAYLOAD_BYTES, TCP_HEADER_BYTES, UDP_HEADER_BYTES = 1448, 66, 42
 
 
 class PlannedFlow(NamedTuple):
@@ -29,6 +35,22 @@ class PlannedFlow(NamedTuple):
     rate_bps: float
     """Of payload, as iperf3 counts it."""
     payload_bytes: int
+    start_s: float
+    end_s: float
+
+    @property
+    def protocol_number(self) -> int:
+        return TCP if self.protocol == "tcp" else UDP
+
+    @property
+    def frame_bps(self) -> float:
+        if self.protocol == "tcp":
+            return self.rate_bps * (1 + TCP_HEADER_BYTES / TCP_PAYLOAD_BYTES)
+        return self.rate_bps * (1 + UDP_HEADER_BYTES / self.payload_bytes)
+
+
+class Outage(NamedTuple):
+    links: Down
     start_s: float
     end_s: float
 
@@ -59,52 +81,107 @@ def plan_limits(layout: Layout, limits: Iterable[Limit]) -> dict[Direction, Shap
 
 
 class Experiment:
-    """All times here are real seconds: the scenario's, divided by its speedup."""
+    """All times here are real seconds: the scenario's, divided by its speedup, after any warm-up."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         with naming("topology"):
             self.layout = Layout(scenario.topology)
-        self.duration_s = scenario.duration_s / scenario.speedup
         self.interval_s = scenario.nms.interval_s / scenario.speedup
+        self.warm_up_s, self.duration_s = scenario.real_warm_up_s, scenario.real_duration_s
         self.idle_timeout_s = max(1, round(scenario.controller.idle_timeout_s / scenario.speedup))
         if self.interval_s < MIN_INTERVAL_S:
             raise InputError(
                 f"nms.interval_s: after the speedup it is under {MIN_INTERVAL_S} s; lower the speedup"
             )
-        self.flows = self._plan_flows()
         self.shapers = plan_limits(self.layout, scenario.limits)
+        self.limits_bps = {direction: shaper.rate_bps for direction, shaper in self.shapers.items()}
+        self.capacity = Capacity(self.layout, self.limits_bps)
+        self.flows = self._plan_flows()
+        self._plan_outages()
         self._plan_captures()
+        cells = len(self.paths) * self.duration_s + sum(flow.end_s - flow.start_s for flow in self.flows)
+        if cells > MAX_TABLE_CELLS:
+            raise InputError(
+                f"duration_s: the seconds of all flows and links come to {cells:,.0f}; "
+                f"the limit is {MAX_TABLE_CELLS:,}"
+            )
+
+    def _real_s(self, scenario_s: float) -> float:
+        return self.warm_up_s + scenario_s / self.scenario.speedup
+
+    def _draw_flows(self) -> list[FlowGroup]:
+        scenario = self.scenario
+        if scenario.workload is None:
+            if not scenario.flows:
+                raise InputError("flows: this is required, unless there is a [workload]; add one of them")
+            return []
+        hosts = list(self.layout.addresses)
+        shortest_s = min(MIN_DRAWN_FLOW_S * scenario.speedup, scenario.duration_s)
+        with naming("workload"):
+            drawn = workload.draw(scenario.workload, hosts, scenario.duration_s, scenario.seed, self._max_bps)
+            kept = [group for group in drawn if (group.duration_s or 0) >= shortest_s]
+            if not (kept or scenario.flows):
+                raise InputError(
+                    f"seed {scenario.seed} gives no flow that lasts {shortest_s:g} s; ask for longer ones"
+                )
+        return kept
 
     def _plan_flows(self) -> list[PlannedFlow]:
         scenario, layout = self.scenario, self.layout
-        total = sum(group.count for group in scenario.flows)
+        groups = [(f"flows[{index}]", group) for index, group in enumerate(scenario.flows)]
+        groups += [("workload", group) for group in self._draw_flows()]
+        total = sum(group.count for _, group in groups)
         if total > MAX_FLOWS:
             raise InputError(f"flows: there are {total:,}; the limit is {MAX_FLOWS:,}")
         ports = random.Random(scenario.seed).sample(CLIENT_PORTS, total)
         flows: list[PlannedFlow] = []
-        for index, group in enumerate(scenario.flows):
+        for place, group in groups:
             for key, host in (("src", group.src), ("dst", group.dst)):
                 if host not in layout.addresses:
                     raise InputError(
-                        f"flows[{index}].{key}: there is no host {host!r}; {suggest(host, layout.addresses)}"
+                        f"{place}.{key}: there is no host {host!r}; {suggest(host, layout.addresses)}"
                     )
             if group.src == group.dst or layout.part_of[group.src] != layout.part_of[group.dst]:
-                raise InputError(f"flows[{index}]: src and dst must be two hosts that the topology connects")
+                raise InputError(f"{place}: src and dst must be two hosts that the topology connects")
             end = group.start_s + group.duration_s if group.duration_s else scenario.duration_s
             if end > scenario.duration_s + 1e-6 or group.start_s >= end:
-                raise InputError(
-                    f"flows[{index}]: it runs past duration_s = {scenario.duration_s:g}; lengthen that"
-                )
-            start_s, end_s = group.start_s / scenario.speedup, end / scenario.speedup
+                raise InputError(f"{place}: it runs past duration_s = {scenario.duration_s:g}; lengthen that")
+            start_s, end_s = self._real_s(group.start_s), min(self._real_s(end), self.duration_s)
+            if place == "workload" and not group.start_s:
+                start_s = 0.0
             if end_s - start_s < MIN_FLOW_S - 1e-6:
-                raise InputError(
-                    f"flows[{index}].duration_s: a flow must last {MIN_FLOW_S:g} s, after any speedup"
-                )
+                raise InputError(f"{place}.duration_s: a flow must last {MIN_FLOW_S:g} s, after any speedup")
             for number in range(len(flows), len(flows) + group.count):
                 ends = group.src, group.dst, group.protocol, ports[number], FIRST_SERVER_PORT + number
                 flows.append(PlannedFlow(number + 1, *ends, group.rate, group.payload_bytes, start_s, end_s))
         return flows
+
+    def _plan_outages(self) -> None:
+        scenario, layout = self.scenario, self.layout
+        self.outages: list[Outage] = []
+        for index, failure in enumerate(scenario.failures):
+            named = _select(layout, failure.links, f"failures[{index}]")
+            if not set(named) <= set(layout.trunks):
+                raise InputError(f"failures[{index}]: only a link between two switches can fail")
+            if failure.start_s >= scenario.duration_s:
+                raise InputError(f"failures[{index}]: it starts after duration_s = {scenario.duration_s:g}")
+            end_s = self._real_s(failure.start_s + (failure.duration_s or scenario.duration_s))
+            both_ways = frozenset((*named, *(direction.reverse() for direction in named)))
+            self.outages.append(Outage(both_ways, self._real_s(failure.start_s), end_s))
+        for index, outage in enumerate(self.outages):
+            down = self.down_throughout(outage.start_s, outage.start_s + 1e-9)
+            parts: nx.utils.UnionFind[str] = nx.utils.UnionFind()
+            for cable in set(layout.cables) - down:
+                parts.union(cable.src, cable.dst)
+            if cut := next((flow for flow in self.flows if parts[flow.src] != parts[flow.dst]), None):
+                raise InputError(
+                    f"failures[{index}]: it cuts {cut.src} off from {cut.dst}; leave them a path"
+                )
+
+    def down_throughout(self, start_s: float, end_s: float) -> Down:
+        covering = (outage for outage in self.outages if outage.start_s <= start_s and end_s <= outage.end_s)
+        return frozenset(link for outage in covering for link in outage.links)
 
     def _plan_captures(self) -> None:
         asked, layout = self.scenario.capture, self.layout
@@ -124,10 +201,6 @@ class Experiment:
                     f"capture.paths: {layout.label(direction)} has no limit, so no utilisation; add one"
                 )
         self.captures = list(dict.fromkeys((*sources, *self.paths, *sinks)))
-        if len(self.captures) > MAX_CAPTURES:
-            raise InputError(
-                f"capture: {len(self.captures)} points are past the limit of {MAX_CAPTURES}; name fewer paths"
-            )
 
     def _limited_links_in_use(self) -> list[Direction]:
         """The limited trunks that lie on a shortest path of some flow."""
@@ -143,25 +216,10 @@ class Experiment:
             )
         ]
 
+    def _max_bps(self, pairs: Iterable[Pair]) -> float:
+        return self.capacity.most_bps(dict.fromkeys(pairs, inf))
+
     @cached_property
     def max_bps(self) -> float:
-        """b_max of equation 4.1: the maximum flow from the senders to the receivers, under the limits.
-
-        With several pairs of hosts it is an upper bound.
-        """
-        unlimited = 10**18
-        graph: nx.DiGraph[str] = nx.DiGraph()
-        for direction in self.layout.directions:
-            parallel = graph.get_edge_data(direction.src, direction.dst, default={"capacity": 0})["capacity"]
-            own = round(self.shapers[direction].rate_bps) if direction in self.shapers else unlimited
-            # A host's sending and receiving sides are separate nodes, or it could feed itself.
-            graph.add_edge(
-                direction.src,
-                direction.dst + "<" * (direction.dst in self.layout.addresses),
-                capacity=parallel + own,
-            )
-        pairs = {(flow.src, flow.dst + "<") for flow in self.flows}
-        bound = sum(nx.maximum_flow_value(graph, src, dst) for src, dst in pairs)
-        graph.add_edges_from(edge for src, dst in pairs for edge in ((">", src), (dst, "<")))
-        bound = min(bound, nx.maximum_flow_value(graph, ">", "<"))
-        return float(bound) if bound < unlimited else inf
+        """b_max of equation 4.1: the most that the intact network can carry between the flows' hosts."""
+        return self._max_bps((flow.src, flow.dst) for flow in self.flows)

@@ -25,12 +25,16 @@ _COLOURS = {
 _OTHER_COLOURS = ("#332288", "#882255", "#56B4E9", "#999933", "#661100", "#44AA99", "#AA4499", "#777777")
 
 
+def colour_of(strategy: str, number: int) -> str:
+    return _COLOURS.get(strategy, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
+
+
 def draw(result: Result, series: Mapping[str, Series]) -> Figure:
     """`series` holds the columns of seconds.csv for each strategy whose run succeeded."""
     offered = np.mean([columns["offered_bps"] for columns in series.values()], axis=0)
     scale, unit = (1e6, "Mbit/s") if offered.max() >= 2e7 else (1e3, "kbit/s")
     any_run = next(iter(series.values()))
-    times = (np.array(any_run["second"]) + 0.5) * result.speedup
+    times = (np.array(any_run["second"]) + 0.5 - result.warm_up_s) * result.speedup
     paths = [name for name in any_run if "->" in name]
     names = sorted(
         series, key=lambda name: _PANEL_ORDER.index(name) if name in _PANEL_ORDER else len(_PANEL_ORDER)
@@ -45,7 +49,7 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
     def finish(axes: Axes, title: str, entries: int) -> None:
         axes.set_title(figure_text(title), loc="left", fontsize=11)
         axes.set(xlabel="Time (s)" if result.speedup == 1 else "Scenario time (s)", ylabel=unit)
-        axes.set_xlim(0, len(times) * result.speedup)
+        axes.set_xlim(times[0] - result.speedup / 2, times[-1] + result.speedup / 2)
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
         if entries:
@@ -60,7 +64,7 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
         )
         highest = max(highest, result.max_bps)
     for number, (name, columns) in enumerate(series.items()):
-        colour = _COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
+        colour = colour_of(name, number)
         width = 1.2 + 1.8 * (len(series) - 1 - number) / len(series)  # curves that coincide stay visible
         top.plot(
             times,

@@ -74,15 +74,15 @@ class Layout:
         return f"{direction.src}->{direction.dst}{suffix}"
 
     def select(self, name: str) -> list[Direction]:
-        """Read `a->b`, `a<->b` or `trunks`.
+        """Read `a->b`, `a<->b`, `trunks` or `all`.
 
         Parallel links are all included, unless one is named as in `a->b.2`.
         """
-        if name == "trunks":
-            return self.trunks
+        if name in ("trunks", "all"):
+            return self.trunks if name == "trunks" else self.directions
         match = re.fullmatch(r"(\w+)\s*(<->|->)\s*(\w+)(?:\.([1-9][0-9]{0,5}))?", name)
         if not match:
-            raise InputError(f"cannot read {name!r}; write s1->s2, s1<->s2 or trunks")
+            raise InputError(f"cannot read {name!r}; write s1->s2, s1<->s2, trunks or all")
         src, arrow, dst, which = match.groups()
         found = self._between.get((src, dst), [])
         found = found[int(which) - 1 : int(which)] if which else found

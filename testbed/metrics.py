@@ -1,11 +1,10 @@
 """The indicators of Lange's section 4.2.4, for one second each. NaN means that a second does not count."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 
 def throughput(offered_bps: Floats, delivered_bps: Floats, max_bps: float) -> Floats:
@@ -14,30 +13,31 @@ def throughput(offered_bps: Floats, delivered_bps: Floats, max_bps: float) -> Fl
     return np.minimum(delivered_bps / possible, 1.0)
 
 
-def fairness(ratios: Floats) -> float:
-    """Equation 4.2, 1 - sigma / sigma_max, of ratios that are capped at 1.
+def fairness(ratios: Floats, second: Ints, seconds: int) -> Floats:
+    """Equation 4.2, 1 - sigma / sigma_max, over each second's ratios, which are capped at 1.
 
-    >>> fairness(np.array([1.0] * 6 + [0.5] * 6))
-    0.5
+    >>> fairness(np.array([1.0] * 6 + [0.5] * 6 + [0.3]), np.array([0] * 12 + [2]), 3).tolist()
+    [0.5, nan, 1.0]
     """
-    count = len(ratios)
-    if count < 2:
-        return 1.0 if count else math.nan
-    most = 0.5 if count % 2 == 0 else math.sqrt(0.25 - 0.25 / count**2)
-    return max(0.0, 1 - float(np.std(np.minimum(ratios, 1.0))) / most)
+    count = np.bincount(second, minlength=seconds)
+    size, capped = np.maximum(count, 1), np.minimum(ratios, 1.0)
+    means = np.bincount(second, capped, seconds) / size
+    sigma = np.sqrt(np.bincount(second, (capped - means[second]) ** 2, seconds) / size)
+    most = np.sqrt(0.25 - np.where((size > 1) & (size % 2 == 1), 0.25 / size**2, 0))
+    return np.where(count > 0, np.maximum(0.0, 1 - sigma / most), np.nan)
 
 
-def normalised_fairness(ratios: Floats) -> float:
+def normalised_fairness(ratios: Floats, second: Ints, seconds: int) -> Floats:
     """Equation 4.2 as the thesis's scripts apply it: to the ratios divided by their sum.
 
-    >>> round(normalised_fairness(np.array([1.0] * 6 + [0.5] * 6)), 3)
-    0.944
+    >>> normalised_fairness(np.array([1.0] * 6 + [0.5] * 6), np.zeros(12, int), 1).round(3).tolist()
+    [0.944]
     """
-    total = ratios.sum()
-    return fairness(ratios / total) if total else math.nan
+    totals = np.bincount(second, ratios, seconds)[second]
+    return fairness(ratios[totals > 0] / totals[totals > 0], second[totals > 0], seconds)
 
 
-def loss_and_reordering(sent: NDArray[np.int64], received: NDArray[np.int64]) -> tuple[int, int]:
+def loss_and_reordering(sent: Ints, received: Ints) -> tuple[int, int]:
     """Count the packets that never arrived, and those that arrived after one sent later (RFC 4737).
 
     The arguments are packet identities, in the order of sending and of arrival.

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ class Network:
         from mininet.node import OVSSwitch
 
         self.layout, self._shapers = layout, shapers
+        self._down: frozenset[Direction] = frozenset()
         _start_open_vswitch(processes)
         Mininet.inited = True  # its own set-up would change limits of the whole machine
         self.mininet = Mininet(controller=None, switch=OVSSwitch, build=False)
@@ -116,6 +117,14 @@ class Network:
                     direction.src,
                     ["tc", "qdisc", "replace", "dev", direction.src_interface, "root", "tbf", *bucket],
                 )
+            )
+
+    def set_down(self, down: Iterable[Direction]) -> None:
+        """Take these ports down, and bring up those that an earlier call took down."""
+        before, self._down = self._down, frozenset(down)
+        for direction in sorted(before ^ self._down):
+            tools.call(
+                ["ip", "link", "set", direction.src_interface, "up" if direction in before else "down"]
             )
 
     def check_limits(self) -> None:

@@ -22,13 +22,16 @@ class Column(NamedTuple):
     pattern: str
     scale: float = 1.0
 
-    def show(self, run: Run) -> str:
-        value = getattr(run.metrics, self.metric)
+    def format(self, value: float | None) -> str:
         return "-" if value is None else self.pattern.format(value / self.scale)
+
+    def show(self, run: Run) -> str:
+        return self.format(getattr(run.metrics, self.metric))
 
 
 COLUMNS = (
     Column("Throughput", "throughput", "{:.3f}"),
+    Column("Best", "best_throughput", "{:.3f}"),
     Column("Link fairness", "link_fairness", "{:.3f}"),
     Column("Flow fairness", "flow_fairness", "{:.3f}"),
     Column("Moves /min", "reallocations_per_minute", "{:.2f}"),
@@ -36,7 +39,8 @@ COLUMNS = (
     Column("CPU", "controller_cpu_percent", "{:.1f}%"),
     Column("Memory", "controller_memory_bytes", "{:.0f} MB", 1e6),
 )
-_ON_THE_PAGE_TOO = (
+ON_THE_PAGE_TOO = (
+    Column("Throughput, as sent", "throughput_as_sent", "{:.3f}"),
     Column("Reordered", "reordering", "{:.3%}"),
     Column("Link fairness, normalised", "link_fairness_normalised", "{:.3f}"),
     Column("Flow fairness, normalised", "flow_fairness_normalised", "{:.3f}"),
@@ -78,7 +82,5 @@ def write(result: Result, folder: Path) -> Path:
         picture = b64encode((folder / "figure.png").read_bytes()).decode()
     template = Environment(loader=PackageLoader("testbed"), autoescape=True).get_template("report.html")
     page = folder / "report.html"
-    write_atomically(
-        page, template.render(result=result, columns=COLUMNS + _ON_THE_PAGE_TOO, picture=picture)
-    )
+    write_atomically(page, template.render(result=result, columns=COLUMNS + ON_THE_PAGE_TOO, picture=picture))
     return page

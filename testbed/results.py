@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from flowkeel.errors import InputError
-from flowkeel.settings import Version, explain
+from flowkeel.settings import Model, Version, explain
 from flowkeel.table import Table
 from flowkeel.text import read_text, write_atomically
 
@@ -15,14 +15,16 @@ MAX_INDEX_BYTES = 16 * 2**20
 MAX_SERIES_BYTES = 256 * 2**20
 
 
-class _Stored(BaseModel):
+class Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class Metrics(_Stored):
+class Metrics(Stored):
     """Means over a run's seconds. All are null for a run that failed."""
 
     throughput: float | None = None
+    best_throughput: float | None = None
+    throughput_as_sent: float | None = None
     link_fairness: float | None = None
     flow_fairness: float | None = None
     link_fairness_normalised: float | None = None
@@ -34,22 +36,34 @@ class Metrics(_Stored):
     controller_memory_bytes: int | None = None
 
 
-class Run(_Stored):
+class Run(Stored):
     strategy: str
     directory: Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
     status: Literal["ok", "failed"] = "failed"
     error: str | None = "it was interrupted"
     warnings: list[str] = []
     started_at: float | None = None
+    busy: bool = False
+    """The machine was too busy to measure."""
     metrics: Metrics = Metrics()
 
+    def to_json(self, folder: Path) -> dict[str, Any]:
+        """As `--json` prints it. `folder` holds its directory."""
+        shown = {
+            "strategy": self.strategy,
+            **self.metrics.model_dump(),
+            "directory": str(folder / self.directory),
+        }
+        return shown | self.model_dump(exclude={"strategy", "metrics", "directory", "started_at"})
 
-class Result(_Stored):
+
+class Result(Stored):
     version: Version
     backend: str = "mininet"
     title: str
     seed: int
     speedup: float
+    warm_up_s: int = 0
     max_bps: float | None
     created: str
     datapath: str
@@ -62,21 +76,20 @@ class Result(_Stored):
     def to_json(self, folder: Path) -> list[dict[str, Any]]:
         """The runs as `--json` prints them."""
         shared = {"backend": self.backend, "seed": self.seed, "speedup": self.speedup}
-        return [
-            {"strategy": run.strategy, **run.metrics.model_dump(), "directory": str(folder / run.directory)}
-            | run.model_dump(include={"status", "error", "warnings"})
-            | shared
-            for run in self.runs
-        ]
+        return [run.to_json(folder) | shared for run in self.runs]
+
+
+def read_json(model: type[Model], path: Path) -> Model:
+    try:
+        return model.model_validate_json(read_text(path, MAX_INDEX_BYTES))
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
 
 
 def load(folder: Path) -> Result:
     if not (folder / INDEX).is_file():
-        raise InputError(f"{folder} has no {INDEX}; give the folder that `flowkeel run` or `demo` wrote")
-    try:
-        return Result.model_validate_json(read_text(folder / INDEX, MAX_INDEX_BYTES))
-    except ValidationError as error:
-        raise InputError(f"{folder / INDEX}: {explain(error)}") from None
+        raise InputError(f"{folder} has no {INDEX}; give the folder that `run`, `demo` or `campaign` wrote")
+    return read_json(Result, folder / INDEX)
 
 
 def read_series(path: Path) -> dict[str, list[float]]:

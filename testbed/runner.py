@@ -12,8 +12,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from flowkeel.errors import InputError, RunError
 from testbed import tools
 from testbed.analysis import analyse
@@ -25,13 +23,13 @@ Progress = Callable[[str, float], None]
 """Takes a strategy's name and how many seconds of its run have passed."""
 
 
-def _slug(text: str) -> str:
+def slug(text: str) -> str:
     return re.sub(r"[^\w-]+", "_", text).strip("-") or "_"
 
 
 def claim_folder(out: Path | None, name: str) -> Path:
     """A new or empty folder. Results are never overwritten."""
-    folder = out or Path("results") / f"{_slug(name)[:50]}-{datetime.now():%Y%m%d-%H%M%S}"
+    folder = out or Path("results") / f"{slug(name)[:50]}-{datetime.now():%Y%m%d-%H%M%S}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):
@@ -59,6 +57,7 @@ class _Trial:
         self.run, self.folder = run, folder
         self._unread = b""
         self._error: str | None = None
+        self._overload: str | None = None
         for name in ("logs", ".sandbox"):
             (folder / name).mkdir(parents=True)
         (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
@@ -81,6 +80,7 @@ class _Trial:
             if "elapsed_s" in news:
                 progress(self.run.strategy, news["elapsed_s"])
             self.run.started_at, self._error = news.get("started_at"), news.get("error")
+            self._overload = news.get("overload")
         return bool(data)
 
     def close(self) -> None:
@@ -98,24 +98,40 @@ class _Trial:
             run.status, run.error = "ok", None
         except RunError as error:
             run.error = str(error)
+        if self._overload:
+            run.busy = True
+            run.warnings.append(f"the machine was too busy to measure: {self._overload}")
+
+
+def measure(experiment: Experiment, run: Run, spec: str, folder: Path, datapath: str) -> None:
+    """Do one run in `folder`, and fill in `run`."""
+    trial = _Trial(run, folder, experiment.scenario.to_toml(), spec, datapath)
+    active = [trial]
+    try:
+        _wait(active, lambda *_: None)
+    finally:
+        if active:
+            trial.close()
+    trial.conclude(experiment)
 
 
 def run_all(
     experiment: Experiment, specs: dict[str, str], folder: Path, jobs: int, datapath: str, progress: Progress
 ) -> Result:
     scenario = experiment.scenario
-    scenario_text = tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+    scenario_text = scenario.to_toml()
     (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
     result = Result(
         version=1,
         title=scenario.title,
         seed=scenario.seed,
         speedup=scenario.speedup,
+        warm_up_s=experiment.warm_up_s,
         max_bps=experiment.max_bps if math.isfinite(experiment.max_bps) else None,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         datapath=datapath,
         versions=tools.versions(),
-        runs=[Run(strategy=name, directory=_slug(name)) for name in specs],
+        runs=[Run(strategy=name, directory=slug(name)) for name in specs],
     )
     result.save(folder)
     waiting, active = deque(result.runs), list[_Trial]()

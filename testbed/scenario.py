@@ -1,9 +1,11 @@
-"""The scenario file. docs/scenarios.md describes each key."""
+"""The scenario file. docs/testbed.md describes each key."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError, naming, suggest
@@ -29,6 +31,10 @@ LinkNames = Annotated[
     tuple[Annotated[str, BeforeValidator(fold)], ...],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
 ]
+
+
+Protocol = Annotated[Literal["udp", "tcp"], BeforeValidator(fold)]
+PayloadBytes = Annotated[int, Field(ge=16, le=1472)]
 
 
 class Wiring(Settings):
@@ -61,11 +67,41 @@ class FlowGroup(Settings):
     src: Name
     dst: Name
     rate: Rate
-    protocol: Annotated[Literal["udp", "tcp"], BeforeValidator(fold)] = "udp"
+    protocol: Protocol = "udp"
     count: Annotated[int, Field(ge=1, le=MAX_FLOWS)] = 1
     start_s: Annotated[float, Field(ge=0)] = 0.0
     duration_s: Seconds | None = None
-    payload_bytes: Annotated[int, Field(ge=16, le=1472)] = 1470
+    payload_bytes: PayloadBytes = 1470
+
+
+class Workload(Settings):
+    """Flows that are drawn at random (Lange, 4.2.4). With neither mean time, they last the whole run."""
+
+    pattern: Annotated[
+        Literal["pair", "uniform", "permutation", "stride", "hotspot"], BeforeValidator(fold)
+    ] = "pair"
+    src: Name | None = None
+    dst: Name | None = None
+    stride: Annotated[int, Field(ge=1)] = 1
+    hotspots: Annotated[int, Field(ge=1)] = 1
+    hotspot_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    protocol: Protocol = "udp"
+    payload_bytes: PayloadBytes = 1470
+    flow_rate: Rate | None = None
+    rate_cv: Annotated[float, Field(ge=0, le=10)] = 0.0
+    offered_load: Annotated[float, Field(gt=0, le=10)] | None = None
+    mean_flows: Annotated[float, Field(gt=0, le=MAX_FLOWS)] | None = None
+    mean_interarrival_s: Seconds | None = None
+    mean_duration_s: Seconds | None = None
+    warm_up_s: Annotated[float, Field(ge=0, le=MAX_DURATION_S)] | None = None
+
+
+class Failure(Settings):
+    """Cables between switches that go down, in both directions."""
+
+    links: Annotated[LinkNames, Field(min_length=1)]
+    start_s: Annotated[float, Field(ge=0)]
+    duration_s: Seconds | None = None
 
 
 class Capture(Settings):
@@ -101,7 +137,29 @@ class Scenario(Settings):
     controller: ControllerSettings = ControllerSettings()
     capture: Capture = Capture()
     limits: tuple[Limit, ...] = ()
-    flows: Annotated[tuple[FlowGroup, ...], Field(min_length=1)]
+    flows: tuple[FlowGroup, ...] = ()
+    workload: Workload | None = None
+    failures: Annotated[tuple[Failure, ...], Field(max_length=1000)] = ()
+
+    @property
+    def real_warm_up_s(self) -> int:
+        """Whole seconds before time 0, in which a workload's first flows run but nothing counts.
+
+        A run with random arrivals starts in the steady state, so its first flows arrive at once. That never
+        happens again, and would count against a strategy that needs a report or two to sort them out.
+        """
+        workload = self.workload
+        if workload is None:
+            return 0
+        usual_s = 2 * self.nms.interval_s if workload.mean_interarrival_s or workload.mean_duration_s else 0
+        return math.ceil((usual_s if workload.warm_up_s is None else workload.warm_up_s) / self.speedup)
+
+    @property
+    def real_duration_s(self) -> float:
+        return self.real_warm_up_s + self.duration_s / self.speedup
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
 
     @property
     def title(self) -> str:
@@ -119,20 +177,29 @@ def resolve(spec: str) -> tuple[str | Wiring, list[Limit]]:
     return Wiring.model_validate(wiring), list(map(Limit.model_validate, limits))
 
 
+def locate(name: str, built_in_folder: Path, kind: str) -> Path:
+    """The file that `name` means: itself, or a built-in one."""
+    path, built_in = Path(name), {file.stem: file for file in sorted(built_in_folder.glob("*.toml"))}
+    if not path.is_file() and name.lower() in built_in:
+        return built_in[name.lower()]
+    if not path.exists():
+        raise InputError(f"{name} is neither a file nor a built-in {kind}; {suggest(name, built_in)}")
+    return path
+
+
+def detach(scenario: Scenario, path: Path) -> Scenario:
+    """The scenario of the file `path`, in a form that needs no file."""
+    changes: dict[str, object] = {} if "name" in scenario.model_fields_set else {"name": path.stem[:100]}
+    if isinstance(spec := scenario.topology, str):
+        with naming("topology"):
+            topology, limits = resolve(str(path.parent / spec) if (path.parent / spec).is_file() else spec)
+        changes |= {"topology": topology, "limits": (*limits, *scenario.limits)}
+    return scenario.model_copy(update=changes)
+
+
 def load(name: str) -> Scenario:
     """Read a file, or a built-in scenario."""
-    path, built_in = Path(name), {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
-    if not path.is_file() and name.lower() in built_in:
-        path = built_in[name.lower()]
-    elif not path.exists():
-        raise InputError(f"{name} is neither a file nor a built-in scenario; {suggest(name, built_in)}")
+    path = locate(name, BUILT_IN, "scenario")
     scenario = validate(Scenario, read_toml(path), name)
-    if isinstance(spec := scenario.topology, str):
-        with naming(f"{name}: topology"):
-            topology, limits = resolve(str(path.parent / spec) if (path.parent / spec).is_file() else spec)
-        scenario = scenario.model_copy(update={"topology": topology, "limits": (*limits, *scenario.limits)})
-    return (
-        scenario
-        if "name" in scenario.model_fields_set
-        else scenario.model_copy(update={"name": path.stem[:100]})
-    )
+    with naming(name):
+        return detach(scenario, path)

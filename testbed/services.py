@@ -6,12 +6,14 @@ from typing import Any
 
 import requests
 import tomli_w
+from prometheus_client.parser import text_string_to_metric_families
 
 from controller import strategies
 from flowkeel.client import open_session
 from flowkeel.errors import InputError
 from flowkeel.units import format_dpid
 from testbed import tools
+from testbed.buffers import widen_send_buffers
 from testbed.experiment import Shaper
 from testbed.layout import Direction, Layout
 from testbed.network import Network
@@ -28,7 +30,7 @@ def resolve_strategies(specs: Sequence[str]) -> dict[str, str]:
     for spec in specs:
         name, _ = strategies.load(spec)
         if name in found:
-            raise InputError(f"--strategy: {name} is given twice")
+            raise InputError(f"the strategy {name} is given twice")
         found[name] = str(Path(spec).absolute()) if ".py:" in spec else name
     return found
 
@@ -40,6 +42,13 @@ def health(url: str) -> dict[str, Any]:
             return dict(session.get(f"{url}/healthz", timeout=5).json())
     except requests.RequestException:
         return {}
+
+
+def relayed_packets() -> float:
+    """How many packets the controller has handed to their hosts itself, past every link and limit."""
+    with open_session(CONTROLLER_URL) as session:
+        families = text_string_to_metric_families(session.get(f"{CONTROLLER_URL}/metrics", timeout=5).text)
+    return sum(s.value for family in families for s in family.samples if s.labels.get("outcome") == "relayed")
 
 
 def start(processes: Processes, name: str, folder: Path, config: Mapping[str, Any]) -> None:
@@ -92,4 +101,5 @@ def connect(processes: Processes, network: Network) -> None:
     network.connect(OPENFLOW_PORTS)
     network.check_limits()
     processes.wait_for("the controller to find every switch and link", found)
+    widen_send_buffers(processes.running["ovs-vswitchd"].pid)
     processes.wait_for("the NMS's first report", reported)

@@ -64,6 +64,10 @@ def kernel_has_datapath() -> bool:
     return Path("/sys/module/openvswitch").exists()
 
 
+def default_datapath() -> str:
+    return "kernel" if kernel_has_datapath() else "user"
+
+
 def versions() -> dict[str, str]:
     found = {name: metadata.version(name) for name in ("flowkeel", "os-ken", "mininet")}
     found |= {"python": sys.version.split()[0], "linux": os.uname().release}

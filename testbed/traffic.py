@@ -57,6 +57,8 @@ class _Iperf:
 
     def step(self, now_s: float) -> None:
         dead = next((side for side, process in self._processes.items() if process.poll() is not None), None)
+        if "client" in self._processes and not self._sending:
+            self._sending = "connected to" in self._said("client")
         if self._sending:
             if dead:
                 raise RunError(f"{self._name()} ended early: {self._last_words(dead)}")
@@ -68,9 +70,11 @@ class _Iperf:
             if self._attempts == MAX_ATTEMPTS:
                 raise RunError(f"{self._name()} never started: {self._last_words(dead or 'client')}")
             self.stop()
-        elif "client" in self._processes:
-            self._sending = "connected to" in self._said("client")
-        elif now_s >= self.flow.start_s and "listening" in self._said("server"):
+        elif (
+            "client" not in self._processes
+            and now_s >= self.flow.start_s
+            and "listening" in self._said("server")
+        ):
             self._start_client(now_s)
 
     def finish(self) -> None:

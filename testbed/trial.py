@@ -13,7 +13,8 @@ from pathlib import Path
 import psutil
 
 from flowkeel.errors import FlowkeelError, RunError
-from testbed import sandbox, scenario, services
+from flowkeel.table import write_csv
+from testbed import machine, sandbox, scenario, services
 from testbed.capture import Captures
 from testbed.experiment import Experiment
 from testbed.network import Network
@@ -51,14 +52,22 @@ def _check_services(experiment: Experiment) -> None:
         raise RunError("the controller or the NMS has lost a switch, or does not answer")
     if nms["reports_failed"] or controller["reports"] != "fresh":
         raise RunError("the NMS's reports do not reach the controller; see logs/nms.log")
+    # ARP is relayed too, a few times a minute for each pair of hosts.
+    allowed = sum(
+        (f.end_s - f.start_s) * (0.2 + 0.005 * f.rate_bps / 8 / f.payload_bytes) + 10
+        for f in experiment.flows
+    )
+    if (relayed := services.relayed_packets()) > allowed:
+        raise RunError(f"the controller relayed {relayed:,.0f} packets, which thus passed no limit")
 
 
-def _play(experiment: Experiment, folder: Path, network: Network, processes: Processes) -> float:
-    """Run the traffic, and sample the controller each second. Returns the Unix time of second 0."""
+def _play(experiment: Experiment, folder: Path, network: Network, processes: Processes) -> dict[str, object]:
+    """Run the traffic and the failures, and sample the controller and the machine each second."""
     traffic = Traffic(
         experiment.flows, network, experiment.scenario.tcp_congestion, processes.logs / "iperf3"
     )
     controller = psutil.Process(processes.running["controller"].pid)
+    watch = machine.Machine(processes.running["ovs-vswitchd"].pid)
     zero, unix_zero = time.monotonic() + SERVER_LEAD_S, time.time() + SERVER_LEAD_S
     second = 0
     with (folder / "controller.csv").open("w", newline="") as file:
@@ -67,7 +76,9 @@ def _play(experiment: Experiment, folder: Path, network: Network, processes: Pro
         while (now_s := time.monotonic() - zero) < experiment.duration_s + DRAIN_S:
             processes.check()
             traffic.step(now_s)
+            network.set_down(experiment.down_throughout(now_s, now_s))
             if now_s >= second:
+                watch.sample(second - 1)
                 cpu_percent = controller.cpu_percent()  # since the last call
                 if second:
                     table.writerow([second - 1, cpu_percent, controller.memory_info().rss])
@@ -75,32 +86,33 @@ def _play(experiment: Experiment, folder: Path, network: Network, processes: Pro
                     network.check_limits()
                 _say(elapsed_s=second)
                 second += 1
-            time.sleep(STEP_S)
+            watch.sleep(STEP_S)
     traffic.step(now_s)
     if abs(time.time() - unix_zero - (time.monotonic() - zero)) > 0.1:
         raise RunError("the system clock was set during the run, so the captures' times are wrong")
-    return unix_zero
+    write_csv(folder / "machine.csv", [sample._asdict() for sample in watch.samples])
+    return {"started_at": unix_zero, "overload": machine.overload(watch.samples)}
 
 
-def run(folder: Path, strategy: str, datapath: str) -> float:
+def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
     experiment = Experiment(scenario.load(str(folder / "scenario.toml")))
     processes = Processes(folder / "logs")
     network = _set_up(experiment, folder, strategy, datapath, processes)
     captures = Captures(network, experiment.captures, folder, processes)
     services.connect(processes, network)
-    started_at = _play(experiment, folder, network, processes)
+    news = _play(experiment, folder, network, processes)
     network.check_limits()
     _check_services(experiment)
     processes.check()
     captures.stop()
-    return started_at
+    return news
 
 
 def main() -> None:
     folder, strategy, datapath = Path(sys.argv[1]), sys.argv[2], sys.argv[3]
     try:
         sandbox.enter(folder / ".sandbox")
-        _say(started_at=run(folder, strategy, datapath))
+        _say(**run(folder, strategy, datapath))
     except (FlowkeelError, OSError, psutil.Error) as error:
         _say(error=str(error))
     os._exit(0)  # the kernel takes down the rest

@@ -56,6 +56,8 @@ class Adaptive(Strategy):
 
     def rebalance(self, view: View) -> Iterator[Move]:
         rates = self._rates.update({key: flow.rate_bps for key, flow in view.flows.items() if flow.rate_bps})
+        # A report is a mean, so a flow that has stopped first shows as one that has slowed. TCP slows anyway.
+        rates |= {key: 0.0 for key in self._rates.fallen if key.protocol != TCP}
         # Load that no flow explains is believed once two reports in a row show it.
         before, self._background = (
             self._background,

@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Iterator
 from math import inf
 
-from controller.graph import Link
+from controller.graph import Link, Path
 from controller.strategies.balancing import MAX_TRIES, MAX_TRIES_PER_LINK, Balancer, detour
-from controller.strategy import Flow, Move
+from controller.strategies.chains import Chains
+from controller.strategy import Flow, FlowKey, Move
 from flowkeel.report import TCP
 from flowkeel.units import format_rate
 
@@ -18,11 +19,16 @@ SATURATED = 0.9
 MIN_SHARE_GAIN = 1.1
 CONTENDER = 0.2
 """A TCP flow contends for a link if it has this fraction of the mean rate of the link's TCP flows."""
+MAX_CROWD_FOR_CHAIN = 4
+"""With more contenders, one fewer gains too little to be worth several moves."""
+CHAIN_ATTEMPTS = 10
 
 
 class _Shares:
     def __init__(self, balancer: Balancer) -> None:
-        self._balancer = balancer
+        self._balancer, self._chains = balancer, Chains(balancer)
+        self._booked_bps: dict[FlowKey, float] = {}
+        self._reasons: dict[FlowKey, str] = {}
         self.contenders: dict[Link, list[Flow]] = {}
         self._count: Counter[Link] = Counter()
         self._other_bps: dict[Link, float] = {}
@@ -44,7 +50,38 @@ class _Shares:
         equal = max(0.0, load.capacity_bps - self._other_bps[link]) / max(self._count[link] + newcomers, 1)
         return max(equal, (1 - self._balancer.use[link]) * load.capacity_bps) if newcomers else equal
 
-    def better_path(self, flow: Flow, full: Link) -> Move | None:
+    def _book(self, key: FlowKey, path: Path, bps: float, reason: str) -> None:
+        balancer, old = self._balancer, self._chains.path(key)
+        self._count.subtract(old)
+        self._count.update(path)
+        for link in old:  # on a full link, those that stay take up what it leaves
+            if balancer.use[link] < SATURATED or self._count[link] < 1:
+                balancer.shift((link,), -self._booked_bps.get(key, balancer.rates[key]))
+        balancer.shift(path, bps)
+        balancer.movable.discard(key)
+        self._chains.put(key, path)
+        self._booked_bps[key], self._reasons[key] = bps, reason
+
+    def moves(self) -> Iterator[Move]:
+        flows = self._balancer.view.flows
+        for key, path in self._chains.paths.items():
+            if path != flows[key].path:
+                yield Move(flows[key], path, self._reasons[key])
+
+    def _make_room(self, flow: Flow, full: Link) -> bool:
+        if not 2 <= self._count[full] <= MAX_CROWD_FOR_CHAIN or self._balancer.view.paths(flow).count < 2:
+            return False
+        present, better = self.share_bps(full, 0), self.share_bps(full, -1)
+        for _ in range(CHAIN_ATTEMPTS if present >= 1 else 0):
+            if found := self._chains.find(flow, SATURATED * better, CONTENDER * present):
+                own = f"TCP gets {format_rate(present)} on a full link, and {format_rate(better)} here"
+                for key, path in found.items():
+                    self._book(key, path, better, own if key == flow.key else "to make room for a TCP flow")
+                return True
+        return False
+
+    def improve(self, flow: Flow, full: Link) -> bool:
+        """Try a shortest path, then one that other flows must leave, and then a detour."""
         balancer, view = self._balancer, self._balancer.view
         rate, paths = balancer.rates[flow.key], view.paths(flow)
         present = self.share_bps(full, 0)
@@ -56,34 +93,23 @@ class _Shares:
             unused = (1 - balancer.use[link]) / (balancer.per_bps[link] or 1e-18)
             return present if link == full else max(self.share_bps(link, 0), rate + unused)
 
+        def is_spare(link: Link) -> bool:
+            """A detour takes only capacity that nobody uses."""
+            fits = link in flow.path or balancer.use[link] + wanted * balancer.per_bps[link] < SATURATED
+            return fits and share(link) >= wanted
+
         if not paths:
-            return None
-        path = paths.best(lambda link: -share(link))
-        if min(map(share, path)) < wanted:  # a detour takes only capacity that nobody uses
-            longer = detour(
-                view,
-                flow,
-                lambda link: (
-                    share(link) >= wanted
-                    and (
-                        link in flow.path or balancer.use[link] + wanted * balancer.per_bps[link] < SATURATED
-                    )
-                ),
-            )
-            if longer is None:
-                return None
-            path = longer
-        gained = min(*map(share, path), view.loads[full].capacity_bps * 1e3)
-        self._count.subtract(flow.path)
-        self._count.update(path)
-        balancer.shift(flow.path, -rate)
-        balancer.shift((full,), rate)  # those that stay take up what it leaves
-        balancer.shift(path, gained)
-        return Move(
-            flow,
-            path,
-            f"TCP gets {format_rate(present)} on a full link, and up to {format_rate(gained)} here",
-        )
+            return False
+        path: Path | None = paths.best(lambda link: -share(link))
+        if path and min(map(share, path)) < wanted:
+            if self._make_room(flow, full):
+                return True
+            path = detour(view, flow, is_spare)
+        if path:
+            gained = min(*map(share, path), view.loads[full].capacity_bps * 1e3)
+            reason = f"TCP gets {format_rate(present)} on a full link, and up to {format_rate(gained)} here"
+            self._book(flow.key, path, gained, reason)
+        return bool(path)
 
 
 def share_out(balancer: Balancer) -> Iterator[Move]:
@@ -99,9 +125,7 @@ def share_out(balancer: Balancer) -> Iterator[Move]:
                 continue
             balancer.movable.remove(flow.key)
             worth_trying = len(refused) < MAX_TRIES_PER_LINK and balancer.failed_tries < MAX_TRIES
-            if worth_trying and flow[1:3] not in refused:
-                if move := shares.better_path(flow, link):
-                    yield move
-                else:
-                    refused.add(flow[1:3])
-                    balancer.failed_tries += 1
+            if worth_trying and flow[1:3] not in refused and not shares.improve(flow, link):
+                refused.add(flow[1:3])
+                balancer.failed_tries += 1
+    yield from shares.moves()

@@ -16,6 +16,8 @@ class Smoother(Generic[K]):
     def __init__(self) -> None:
         self.noise = 0.0
         """The typical relative distance of a measurement from its smoothed value."""
+        self.fallen: set[K] = set()
+        """Those that had been steady, and have just dropped far outside the noise."""
         self._values: dict[K, tuple[float, int]] = {}
 
     def update(self, measured: Mapping[K, float]) -> dict[K, float]:
@@ -29,6 +31,11 @@ class Smoother(Generic[K]):
         jump = MIN_JUMP + 4 * self.noise
         if errors:
             self.noise += (min(median(errors.values()), MAX_NOISE) - self.noise) / 3
+        self.fallen = {
+            key
+            for key, error in errors.items()
+            if error > jump and old[key][1] > 1 and measured[key] < old[key][0]
+        }
         self._values = {}
         for key, value in measured.items():
             mean, count = old[key] if key in errors and errors[key] <= jump else (0.0, 0)

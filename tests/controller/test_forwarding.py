@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import frames, status
-from controller.messages import PacketIn
+from controller.messages import PacketIn, RuleRemoved
 from testbed.scenario import Wiring
 from tests.support import packets
 from tests.support.simulated import Network, header_of
@@ -52,6 +52,19 @@ def test_an_idle_flow_ends_and_leaves_no_rule():
     assert (net.rule_count(), net.events("end")) == (3, [])
     net.wait(1.2)
     assert (net.rule_count(), len(net.events("end")), net.core.planner.loads.flows) == (0, 1, {})
+
+
+def test_a_packet_that_overtakes_the_news_of_its_rule_s_expiry_leaves_no_orphan():
+    net, frame = Network("diamond"), packets.udp(1, 2)
+    net.send(1, frame)
+    net.wait(2)
+    ((rule, _),) = net.tables[1].values()
+    net.tables[1].clear()
+    net.core.handle(PacketIn(1, rule.in_port, frame), net.now)
+    net.core.handle(RuleRemoved(1, rule.cookie), net.now)
+    net.settle()
+    net.send(1, frame)
+    assert net.trace(1, frame) == [1, 2, 3]
 
 
 def test_arp_for_an_absent_host_reaches_each_host_once_and_crosses_no_link():

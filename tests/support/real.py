@@ -22,9 +22,7 @@ class Real:
     def __init__(self, folder, topology, *options, capacity=None, connect=True):
         self.folder, self.layout, self._options = folder, Layout(topology), options
         shapers = dict.fromkeys(self.layout.trunks, Shaper(capacity, 10_240, 70)) if capacity else {}
-        self.network = Network(
-            self.layout, shapers, "kernel" if tools.kernel_has_datapath() else "user", Processes(folder)
-        )
+        self.network = Network(self.layout, shapers, tools.default_datapath(), Processes(folder))
         self.start_controller()
         if connect:
             self.network.connect([CONTROLLER_PORT, NMS_PORT])

@@ -1,0 +1,225 @@
+"""A campaign file, and the runs that it stands for."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.util import decode_source
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from flowkeel.errors import InputError, naming, suggest
+from flowkeel.settings import Version, key_name, read_toml, validate
+from testbed import scenario as scenarios
+from testbed.capture import check_points
+from testbed.experiment import Experiment
+from testbed.results import Stored
+from testbed.runner import slug
+from testbed.scenario import Scenario, Workload
+from testbed.services import resolve_strategies
+
+BUILT_IN = Path(__file__).parent / "built_in"
+MAX_POINTS = 1000
+MAX_RUNS = 100_000
+
+PARAMETERS: dict[str, tuple[str, ...]] = {
+    "topology": ("topology",),
+    "duration_s": ("duration_s",),
+    "tcp_congestion": ("tcp_congestion",),
+    "nms_interval_s": ("nms", "interval_s"),
+    "distortion_percent": ("nms", "distortion_percent"),
+    "reallocate": ("controller", "reallocate"),
+    "idle_timeout_s": ("controller", "idle_timeout_s"),
+    **{key: ("workload", key) for key in Workload.model_fields},
+}
+"""What can be swept, and where it stands in a scenario."""
+
+Backend = Literal["mininet", "model"]
+Value = bool | int | float | str
+Parameters = dict[str, Value]
+
+
+def _sweep(table: object) -> Any:
+    if not isinstance(table, Mapping):
+        return table
+    found: dict[str, object] = {}
+    for written, values in table.items():
+        if (key := key_name(written)) not in PARAMETERS:
+            raise InputError(f"unknown key {written!r}; {suggest(key, PARAMETERS)}")
+        if key in found:
+            raise InputError(f"the key {key!r} is given twice; keep one")
+        found[key] = values if isinstance(values, list) else [values]
+    return found
+
+
+class CampaignFile(Scenario):
+    """A scenario with three more keys."""
+
+    strategies: Annotated[tuple[str, ...], Field(min_length=1, max_length=20)] = ("ecmp", "nms", "adaptive")
+    repetitions: Annotated[int, Field(ge=1, le=MAX_RUNS)] = 10
+    sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_sweep)] = Field(
+        default_factory=dict
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _required_keys_may_be_swept(cls, data: dict[str, Any]) -> dict[str, Any]:
+        keys = {key_name(key): value for key, value in data.items()}
+        with naming("sweep"):
+            sweep = _sweep(keys.get("sweep"))
+        needed = {"topology", "duration_s"} - keys.keys() if isinstance(sweep, dict) else ()
+        return {key: sweep[key][0] for key in needed if sweep.get(key)} | data
+
+
+class Point(Stored):
+    """One combination of the swept values."""
+
+    parameters: Parameters
+    scenario: Scenario
+
+
+class Contender(Stored):
+    name: str
+    source: str | None = None
+    """The text of a user's file. Runs use this copy, so an edit cannot change a campaign midway."""
+
+
+class Job(NamedTuple):
+    """All that one run needs, so that any machine can do it."""
+
+    name: str
+    backend: Backend
+    strategy: Contender
+    point: Point
+    seed: int
+
+    def experiment(self) -> Experiment:
+        return Experiment(self.point.scenario.model_copy(update={"seed": self.seed}))
+
+    @property
+    def duration_s(self) -> float:
+        return self.point.scenario.real_duration_s
+
+
+class Plan(Stored):
+    """What makes two campaigns the same."""
+
+    version: Version
+    name: str
+    backend: Backend
+    strategies: list[Contender]
+    seeds: list[int]
+    points: Annotated[list[Point], Field(min_length=1)]
+
+    def jobs(self) -> Iterator[Job]:
+        """One whole repetition after another, so that an unfinished campaign is still balanced."""
+        for seed, (number, point), each in product(self.seeds, enumerate(self.points, 1), self.strategies):
+            yield Job(f"point{number}-seed{seed}-{slug(each.name)}", self.backend, each, point, seed)
+
+    def swept(self) -> dict[str, list[Value]]:
+        """The values of each parameter that has several."""
+        values = {
+            key: list(dict.fromkeys(p.parameters[key] for p in self.points))
+            for key in self.points[0].parameters
+        }
+        return {key: found for key, found in values.items() if len(found) > 1}
+
+
+def describe(parameters: Mapping[str, Value]) -> str:
+    return ", ".join(f"{key} = {show(value)}" for key, value in parameters.items())
+
+
+def show(value: Value) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _put(data: dict[str, Any], key: str, value: object) -> None:
+    """Set a parameter in a scenario's table, or remove it if `value` is None."""
+    *tables, last = PARAMETERS[key]
+    for name in tables:
+        data[name] = dict(data.get(name) or {})
+        data = data[name]
+    data.pop(last, None)
+    if value is not None:
+        data[last] = value
+
+
+def _point(base: Mapping[str, Any], values: Mapping[str, object], path: Path) -> Point:
+    data = dict(base)
+    for key, value in values.items():
+        _put(data, key, value)
+    scenario = validate(Scenario, data, "sweep")
+    parameters: Parameters = {}
+    for key in values:
+        read: Any = scenario
+        for name in PARAMETERS[key]:
+            read = getattr(read, name)
+        if not isinstance(read, Value):
+            raise InputError(f"sweep.{key}: give names or files, not tables")
+        parameters[key] = int(read) if isinstance(read, float) and read.is_integer() else read
+    return Point(parameters=parameters, scenario=scenarios.detach(scenario, path))
+
+
+def _contenders(specs: Sequence[str], folder: Path) -> list[Contender]:
+    specs = [str(folder / spec) if ".py:" in spec else spec for spec in specs]
+    found = []
+    for name, spec in resolve_strategies(specs).items():
+        source = decode_source(Path(spec.rpartition(":")[0]).read_bytes()) if ".py:" in spec else None
+        found.append(Contender(name=name, source=source))
+    if len({slug(each.name).lower() for each in found}) < len(found):
+        raise InputError("strategies: two names differ only in case or punctuation; rename one")
+    return found
+
+
+def _read_settings(settings: Sequence[str]) -> dict[str, list[str]]:
+    """`KEY=A,B` sweeps a parameter, `KEY=A` sets it, and `KEY=` removes it."""
+    found = {}
+    for setting in settings:
+        written, equals, values = setting.partition("=")
+        if (key := key_name(written)) not in PARAMETERS:
+            raise InputError(f"--set: unknown parameter {written!r}; {suggest(key, PARAMETERS)}")
+        if not equals:
+            raise InputError(f"--set: write {key}=VALUE, or {key}=A,B to sweep it")
+        found[key] = [value.strip() for value in values.split(",") if value.strip()]
+    return found
+
+
+def load(name: str, backend: Backend, options: Mapping[str, object], settings: Sequence[str] = ()) -> Plan:
+    """Read a file or a built-in campaign, and check every point of it. `options` override its keys."""
+    path = scenarios.locate(name, BUILT_IN, "campaign")
+    stored = validate(CampaignFile, read_toml(path), name).model_dump(exclude_unset=True)
+    given = {key: value for key, value in options.items() if value is not None}
+    file = validate(CampaignFile, stored | given, "command line")
+    base = file.model_dump(exclude_unset=True, include=set(Scenario.model_fields))
+    sweep = {key: values for key, values in file.sweep.items() if key not in given} | _read_settings(settings)
+    for key in [key for key, values in sweep.items() if not values]:
+        _put(base, key, None)
+        del sweep[key]
+
+    with naming(name):
+        count = math.prod(map(len, sweep.values()))
+        if count > MAX_POINTS:
+            raise InputError(f"sweep: it has {count:,} combinations; the limit is {MAX_POINTS:,}")
+        if (runs := count * file.repetitions * len(file.strategies)) > MAX_RUNS:
+            raise InputError(f"it has {runs:,} runs; the limit is {MAX_RUNS:,}")
+        contenders = _contenders(file.strategies, Path() if "strategies" in given else path.parent)
+        points = [
+            _point(base, dict(zip(sweep, values, strict=True)), path) for values in product(*sweep.values())
+        ]
+        if len({tuple(point.parameters.values()) for point in points}) < len(points):
+            raise InputError("sweep: a value is given twice; keep one")
+    for point in points:
+        with naming(f"{name}, with {describe(point.parameters)}" if point.parameters else name):
+            experiment = Experiment(point.scenario)
+            if backend == "mininet":
+                check_points(experiment.captures)
+    seeds = list(range(file.seed, file.seed + file.repetitions))
+    return Plan(
+        version=1,
+        name=points[0].scenario.name,
+        backend=backend,
+        strategies=contenders,
+        seeds=seeds,
+        points=points,
+    )

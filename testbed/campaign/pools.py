@@ -1,0 +1,140 @@
+"""Where runs are done: in processes of this machine, or on Dask workers."""
+
+import contextlib
+import io
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import zipfile
+from abc import ABC, abstractmethod
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
+from importlib import metadata
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from flowkeel import __version__
+from flowkeel.errors import InputError, RunError
+from testbed.campaign.plan import Job
+from testbed.campaign.work import perform, perform_and_pack
+
+CONNECT_TIMEOUT_S = 10
+
+
+class Pool(ABC):
+    in_batches = False
+    """Whether to start runs only when none is under way."""
+
+    @abstractmethod
+    def slots(self) -> int:
+        """How many runs can be under way now. Raises if none ever can again."""
+
+    @abstractmethod
+    def submit(self, job: Job, folder: Path) -> Future[Any]: ...
+
+    @abstractmethod
+    def collect(self, future: Future[Any], folder: Path) -> str | None:
+        """Put a finished run's files in `folder`, or say why there are none. Raises if our disk fails."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+def _follow_parent(lifeline: Connection) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when that closes the pipe or is killed."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class LocalPool(Pool):
+    def __init__(self, jobs: int, datapath: str | None, in_batches: bool) -> None:
+        self._jobs, self._datapath, self.in_batches = jobs, datapath, in_batches
+        self._far_end, self._lifeline = multiprocessing.Pipe(duplex=False)
+        self._executor = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        return ProcessPoolExecutor(
+            self._jobs, multiprocessing.get_context("spawn"), _follow_parent, (self._far_end,)
+        )
+
+    def slots(self) -> int:
+        return self._jobs
+
+    def submit(self, job: Job, folder: Path) -> Future[Any]:
+        try:
+            return self._executor.submit(perform, job, folder, self._datapath)
+        except BrokenExecutor:
+            self._executor = self._start()
+            return self._executor.submit(perform, job, folder, self._datapath)
+
+    def collect(self, future: Future[Any], folder: Path) -> str | None:
+        error = future.exception()
+        if isinstance(error, OSError):
+            raise error
+        if isinstance(error, BrokenExecutor):
+            return "its process was killed, or one beside it"
+        return None if error is None else f"it raised {error!r}"
+
+    def close(self) -> None:
+        self._lifeline.close()
+        self._executor.shutdown(cancel_futures=True)
+
+
+class DaskPool(Pool):
+    """Each worker thread does one run at a time. Dask itself repeats the runs of a worker that dies."""
+
+    def __init__(self, address: str, jobs: int | None, datapath: str | None) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('--cluster needs Dask: in a clone, run pip install ".[cluster]"') from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._address, self._jobs, self._datapath = address, jobs, datapath
+        self._checked: set[str] = set()
+        try:
+            self._client: Any = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"--cluster: {error}; write it like tcp://HOST:8786") from None
+        except OSError:
+            raise RunError(
+                f"--cluster: no Dask scheduler answers at {address}; start `dask scheduler`"
+            ) from None
+        self._executor = self._client.get_executor(pure=False)
+
+    def slots(self) -> int:
+        try:
+            threads = self._client.nthreads(callback_timeout=3 * CONNECT_TIMEOUT_S)
+        except (OSError, RuntimeError, AttributeError, CancelledError):
+            raise RunError(f"the Dask scheduler at {self._address} is gone") from None
+        if new := threads.keys() - self._checked:
+            versions = self._client.run(metadata.version, "flowkeel", workers=list(new), on_error="return")
+            for worker, version in versions.items():
+                if isinstance(version, str | ImportError) and version != __version__:
+                    raise RunError(f"the worker {worker} lacks Flowkeel {__version__}; install that there")
+            self._checked |= new
+        return int(min(sum(threads.values()), self._jobs or 10**6))
+
+    def submit(self, job: Job, folder: Path) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(perform_and_pack, job, self._datapath)
+        return future
+
+    def collect(self, future: Future[Any], folder: Path) -> str | None:
+        try:
+            packed = future.result()
+        except (Exception, CancelledError) as error:  # whatever the worker raised, or its death
+            return f"its worker failed: {error!r}"[:500]
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            archive.extractall(folder)
+        return None
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._client.close(timeout=CONNECT_TIMEOUT_S)

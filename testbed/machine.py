@@ -1,0 +1,60 @@
+"""Watches whether the machine keeps up with a Mininet run."""
+
+import os
+import time
+from typing import NamedTuple
+
+import psutil
+
+FULL_PERCENT = 95
+SLOW_WAKE_MS = 50
+STALL_MS = 500
+TOLERATED_SHARE = 0.1
+
+
+class Sample(NamedTuple):
+    """One second of a run."""
+
+    second: int
+    cpu_percent: float
+    """Of the cores that the run may use."""
+    switch_cpu_percent: float
+    """Of one core, which is all that the userspace datapath can use."""
+    wake_delay_ms: float
+    """The longest that a sleeping process waited for a core."""
+
+
+class Machine:
+    def __init__(self, switch_pid: int) -> None:
+        self.samples: list[Sample] = []
+        self._switch = psutil.Process(switch_pid)
+        self._delay_s = 0.0
+
+    def sleep(self, seconds: float) -> None:
+        due = time.monotonic() + seconds
+        time.sleep(seconds)
+        self._delay_s = max(self._delay_s, time.monotonic() - due)
+
+    def sample(self, second: int) -> None:
+        """Close `second`. A negative one only starts the counters."""
+        allowed = os.sched_getaffinity(0)
+        cores = psutil.cpu_percent(percpu=True)
+        cores = [percent for core, percent in enumerate(cores) if core in allowed] or cores
+        found = Sample(second, sum(cores) / len(cores), self._switch.cpu_percent(), 1000 * self._delay_s)
+        self._delay_s = 0.0
+        if second >= 0:
+            self.samples.append(found)
+
+
+def overload(samples: list[Sample]) -> str | None:
+    """Why the machine was too busy to measure, if it was."""
+    if (worst := max((sample.wake_delay_ms for sample in samples), default=0)) > STALL_MS:
+        return f"it stalled for {worst / 1000:.1f} s"
+    for what, count in (
+        ("its cores were full", sum(s.cpu_percent >= FULL_PERCENT for s in samples)),
+        ("Open vSwitch filled a core", sum(s.switch_cpu_percent >= FULL_PERCENT for s in samples)),
+        ("processes waited for a core", sum(s.wake_delay_ms > SLOW_WAKE_MS for s in samples)),
+    ):
+        if count > max(1, TOLERATED_SHARE * len(samples)):
+            return f"{what} in {count} of {len(samples)} seconds"
+    return None
