@@ -5,17 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from flask import Flask, abort
-from pydantic import StrictBool
+from flask import Flask, abort, request
 
 from controller import intent_store, status
 from controller.core import Core
 from controller.events import MAX_EVENTS
 from controller.feed import OutOfOrderError
 from controller.intents import MAX_INTENTS, Intent
-from flowkeel.report import Report
+from flowkeel.report import Report, StrategyChange
 from flowkeel.rest import Api, read_body, read_count
-from flowkeel.settings import Settings
 
 T = TypeVar("T")
 Json = dict[str, Any]
@@ -25,13 +23,6 @@ class OnCore(Protocol):
     """Runs a function of the core and the time on the core's thread, and returns its result."""
 
     def __call__(self, function: Callable[[Core, float], T], /) -> T: ...
-
-
-class StrategyChange(Settings):
-    """A field that is left out stays as it is."""
-
-    name: str | None = None
-    reallocate: StrictBool | None = None
 
 
 def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
@@ -57,18 +48,23 @@ def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
         """Switches, link directions and hosts."""
         return on_core(lambda core, _: status.topology(core))
 
-    @api.route("GET", "/api/v1/flows")
+    @api.route("GET", "/api/v1/flows", counts=("src_port", "dst_port"))
     def get_flows() -> Json:
-        """Every flow, with its path."""
+        """Every flow, or those with the given ports, with its path."""
         flows = on_core(lambda core, _: list(core.planner.loads.flows.values()))
+        for name in {"src_port", "dst_port"} & request.args.keys():
+            port = read_count(name, 0)
+            flows = [flow for flow in flows if getattr(flow.key, name) == port]
         return {"flows": [status.flow_json(flow) for flow in flows]}
 
-    @api.route("GET", "/api/v1/events", counts=("after", "limit"))
+    @api.route("GET", "/api/v1/events", counts=("after", "limit"), texts=("kinds",))
     def get_events() -> Json:
-        """The kept events whose id is above `after`, oldest first."""
+        """The kept events whose id is above `after`, oldest first; `kinds` is a list with commas."""
         after, limit = read_count("after", 0), read_count("limit", MAX_EVENTS)
-        events, last_id = on_core(lambda core, _: (core.events.after(after, limit), core.events.last_id))
-        return {"events": [event.to_json() for event in events], "last_id": last_id}
+        events, last_id = on_core(lambda core, _: (core.events.after(after, MAX_EVENTS), core.events.last_id))
+        kinds = set(filter(None, request.args.get("kinds", "").split(",")))
+        chosen = [event for event in events if not kinds or event.kind in kinds][:limit]
+        return {"events": [event.to_json() for event in chosen], "last_id": last_id}
 
     @api.route("GET", "/api/v1/strategy")
     def get_strategy() -> Json:

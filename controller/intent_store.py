@@ -1,12 +1,12 @@
 """The file in which intents outlive the process."""
 
 import json
-import os
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from controller.intents import Intent
+from flowkeel.daemon import state_file
 from flowkeel.errors import InputError
 from flowkeel.settings import Settings, Version, explain
 from flowkeel.text import read_text, write_atomically
@@ -21,8 +21,7 @@ class _Stored(Settings):
 
 def default_path(openflow_port: int) -> Path:
     """One file for each OpenFlow port, so that two controllers on a machine keep theirs apart."""
-    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-    return state / "flowkeel" / f"intents-{openflow_port}.json"
+    return state_file(f"intents-{openflow_port}.json")
 
 
 def load(path: Path) -> list[Intent]:

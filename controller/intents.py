@@ -7,66 +7,31 @@ path, on which the capacity that other traffic leaves is at least the intent's m
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from math import inf
 from typing import Annotated, Literal
 from uuid import uuid4
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from controller.events import EventLog
 from controller.graph import Link, Path
 from controller.strategy import Flow, FlowKey, Move, View
-from flowkeel.errors import InputError
-from flowkeel.report import Protocol, TransportPort
-from flowkeel.settings import Rate, Settings
+from flowkeel.selector import Selector
+from flowkeel.settings import Rate
 from flowkeel.units import format_rate
 
 MAX_INTENTS = 1000
 RETURN_HEADROOM = 1.1
 """A group leaves a detour only for a path with this multiple of its minimum."""
 
-_address = lru_cache(maxsize=65536)(ip_address)
 
-
-def _prefix(text: str) -> str:
-    try:
-        network = ip_network(text.strip(), strict=False)
-    except ValueError:
-        raise InputError(f"{text!r} is not an IP address or a prefix such as 10.0.0.0/24") from None
-    return str(network.network_address if network.num_addresses == 1 else network)
-
-
-_Prefix = Annotated[str, Field(max_length=64), AfterValidator(_prefix)]
-
-
-class Intent(Settings):
+class Intent(Selector):
     """A minimum bandwidth for some traffic. A field that is left out matches anything."""
 
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")] = Field(
         default_factory=lambda: uuid4().hex[:12]
     )
     min_bps: Rate
-    src: _Prefix | None = None
-    dst: _Prefix | None = None
-    protocol: Protocol | None = None
-    src_port: TransportPort | None = None
-    dst_port: TransportPort | None = None
-
-    @cached_property
-    def _networks(self) -> list[IPv4Network | IPv6Network | None]:
-        return [ip_network(prefix) if prefix else None for prefix in (self.src, self.dst)]
-
-    def matches(self, key: FlowKey) -> bool:
-        src, dst = self._networks
-        return (
-            self.dst_port in (None, key.dst_port)
-            and self.src_port in (None, key.src_port)
-            and self.protocol in (None, key.protocol)
-            and (src is None or _address(key.src) in src)
-            and (dst is None or _address(key.dst) in dst)
-        )
 
 
 State = Literal["idle", "met", "unknown", "unmet"]

@@ -1,18 +1,21 @@
 """The books on traffic: which flows are on which links, and what the NMS last said of them."""
 
-from collections import Counter, defaultdict
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from controller.graph import Graph, Link
+from controller.graph import Graph, Link, Path
 from controller.strategy import Flow, FlowKey, LinkLoad, View
-from flowkeel.report import Report
+from flowkeel.report import TCP, Report
 
 STALE_AFTER_INTERVALS = 3
 DEFAULT_INTERVAL_S = 10.0
 TOO_NEW_TO_MEASURE_S = 2.0
 NOMINAL_SHARE = 0.1
 """Until some flow has been measured, a flow counts as this share of the smallest link."""
+ACTIVE_SHARE = 0.2
+"""A flow is active if its demand is above this share of the mean."""
+MAX_CONTROL_CONNECTIONS = 10_000
 
 _Kind = tuple[int, str, str] | int | None
 """Flows alike: in protocol and hosts, in protocol, or in nothing."""
@@ -36,6 +39,11 @@ class Loads:
         self._departed_bits: defaultdict[Link, float] = defaultdict(float)
         self._typical_bps: dict[_Kind, float] = {}
         self._nominal_bps = 0.0
+        self._active_counts: dict[Link, int] = {}
+        self._active_bps = 0.0
+        self._openers: dict[tuple[str, str, int], FlowKey] = {}
+        """The first of the present TCP connections from a host to a server's port."""
+        self._control: OrderedDict[FlowKey, None] = OrderedDict()
 
     def is_fresh(self, now: float) -> bool:
         return (
@@ -44,7 +52,7 @@ class Loads:
 
     def view(self, now: float, graph: Graph) -> View:
         flows, links = MappingProxyType(self.flows), MappingProxyType(self.links)
-        tallies = self._demands, self._counts, self._protocol_counts, self._blind_guesses
+        tallies = self._demands, self._counts, self._protocol_counts, self._blind_guesses, self._active_counts
         return View(now, flows, links, self.is_fresh(now), graph, *tallies)
 
     def snapshot(self, now: float, graph: Graph) -> View:
@@ -52,16 +60,45 @@ class Loads:
         flows, links = MappingProxyType(self.flows.copy()), MappingProxyType(self.links)
         counts = {protocol: by_link.copy() for protocol, by_link in self._protocol_counts.items()}
         guesses = {protocol: by_link.copy() for protocol, by_link in self._blind_guesses.items()}
-        tallies = self._demands.copy(), self._counts.copy(), counts, guesses
+        tallies = self._demands.copy(), self._counts.copy(), counts, guesses, self._active_counts.copy()
         return View(now, flows, links, self.is_fresh(now), graph, *tallies)
 
     def guess_bps(self, key: FlowKey) -> float:
         """The mean rate of the measured flows that are most like this one."""
+        if self._control and key in self._control:
+            return 0.0
         if self._typical_bps:
             for kind in _kinds(key):
                 if kind in self._typical_bps:
                     return self._typical_bps[kind]
         return self._nominal_bps
+
+    def expect(self, key: FlowKey, now: float) -> float:
+        """Note a new flow, and guess its rate.
+
+        A TCP connection that is soon joined by a second one to the same port is taken for a control
+        connection, such as iperf3's, until a report says otherwise. Counting it as a stream would send the
+        real stream down the other, fuller path.
+        """
+        if key.protocol == TCP:
+            opener = self.flows.get(self._openers.setdefault((key.src, key.dst, key.dst_port), key))
+            if (
+                opener
+                and opener.demand_bps
+                and opener.rate_bps is None
+                and now - opener.since < TOO_NEW_TO_MEASURE_S
+            ):
+                self._count(opener, -1)
+                self.add(opener._replace(demand_bps=0.0))
+                self._control[opener.key] = None
+                if len(self._control) > MAX_CONTROL_CONNECTIONS:
+                    self._control.popitem(last=False)
+        return self.guess_bps(key)
+
+    def forget(self, key: FlowKey) -> None:
+        """The flow has ended."""
+        if self._openers.get(server := (key.src, key.dst, key.dst_port)) == key:
+            del self._openers[server]
 
     def add(self, flow: Flow) -> None:
         self.flows[flow.key] = flow
@@ -84,6 +121,13 @@ class Loads:
             counts[link] = counts.get(link, 0) + sign
             demands[link] = demands.get(link, 0.0) + change if counts[link] else 0.0
         self._count_guess(flow, change)
+        self._count_active(flow.path, flow.demand_bps, sign)
+
+    def _count_active(self, path: Path, demand_bps: float, sign: int) -> None:
+        if demand_bps > self._active_bps:
+            counts = self._active_counts
+            for link in path:
+                counts[link] = counts.get(link, 0) + sign
 
     def _count_guess(self, flow: Flow, bps: float) -> None:
         if bps and flow.key.protocol not in self._typical_bps:
@@ -102,7 +146,8 @@ class Loads:
             (r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in report.flows
         }
         self._learn_typical_rates(rates)
-        self._blind_guesses = {}
+        self._blind_guesses, self._active_counts = {}, {}
+        self._active_bps = ACTIVE_SHARE * self._typical_bps.get(None, 0.0)
 
         demands: defaultdict[Link, float] = defaultdict(float)
         absent: defaultdict[Link, float] = defaultdict(
@@ -116,6 +161,7 @@ class Loads:
             self.flows[key] = Flow(key, flow[1], flow[2], flow.path, rate, demand, flow.since, flow.pinned)
             for link in flow.path:
                 demands[link] += demand
+            self._count_active(flow.path, demand, 1)
             if rate is None:
                 self._count_guess(flow, demand)
             if age_s < window_s:

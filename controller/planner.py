@@ -74,7 +74,7 @@ class Planner:
         """Book a new flow. None if it has no path."""
         if not self.graph.paths(src_switch, dst_switch):
             return None
-        flow = Flow(key, src_switch, dst_switch, demand_bps=self.loads.guess_bps(key), since=now)
+        flow = Flow(key, src_switch, dst_switch, demand_bps=self.loads.expect(key, now), since=now)
         flow, reason = self._choose(flow, now)
         self.loads.add(flow)
         self._events.add(now, "place", reason, flow)
@@ -113,6 +113,7 @@ class Planner:
 
     def end(self, key: FlowKey, reason: str, now: float) -> None:
         flow = self.loads.remove(key, now)
+        self.loads.forget(key)
         self.intents.leave(flow, now)
         self._events.add(now, "end", reason, flow)
 

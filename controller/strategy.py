@@ -71,6 +71,7 @@ class View:
     _counts: Mapping[Link, int]
     _protocol_counts: Mapping[int, Mapping[Link, int]]
     _blind_guesses: Mapping[int, Mapping[Link, float]]
+    _active_counts: Mapping[Link, int]
 
     def paths(self, flow: Flow) -> Paths:
         """The flow's equal-cost shortest paths. There is at least one for a flow that is being placed."""
@@ -97,6 +98,10 @@ class View:
         """How many flows are on the link now, of any IP protocol or of one."""
         counts = self._counts if protocol is None else self._protocol_counts.get(protocol)
         return counts.get(link, 0) if counts else 0
+
+    def active_count(self, link: Link) -> int:
+        """How many flows on the link have a demand of a fifth of the mean or more, so no mere ACKs."""
+        return self._active_counts.get(link, 0)
 
 
 class Strategy(ABC):

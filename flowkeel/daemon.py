@@ -3,11 +3,13 @@
 import asyncio
 import gc
 import logging
+import os
 import signal
 import socket
 import sys
 from collections.abc import Coroutine
 from ipaddress import ip_address
+from pathlib import Path
 from typing import Any
 
 from flowkeel.errors import InputError, RunError
@@ -37,6 +39,11 @@ def listen(address: Address, option: str) -> socket.socket:
 
 def bound_address(sock: socket.socket) -> Address:
     return Address(*sock.getsockname()[:2])
+
+
+def state_file(name: str) -> Path:
+    """Where a service keeps a file unless it is told otherwise."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "flowkeel" / name
 
 
 def start_logging(verbose: bool) -> None:

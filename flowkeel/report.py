@@ -1,4 +1,4 @@
-"""The report that an NMS posts to the controller."""
+"""What an NMS sends to the controller: reports, and changes of strategy."""
 
 import random
 from functools import lru_cache
@@ -6,9 +6,10 @@ from ipaddress import ip_address
 from socket import AF_INET, AF_INET6, inet_ntop
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, StrictBool
 
 from flowkeel.errors import InputError
+from flowkeel.settings import Settings
 from flowkeel.units import MAX_RATE_BPS, format_dpid
 
 MAX_LINKS = 100_000
@@ -99,3 +100,10 @@ class Report(_Part):
     interval_s: Annotated[float, Field(strict=True, gt=0, le=86400)] | None = None
     links: Annotated[list[LinkReport], Field(max_length=MAX_LINKS, fail_fast=True)]
     flows: Annotated[list[FlowReport], Field(max_length=MAX_FLOWS, fail_fast=True)] = []
+
+
+class StrategyChange(Settings):
+    """A field that is left out stays as it is."""
+
+    name: str | None = None
+    reallocate: StrictBool | None = None

@@ -28,7 +28,6 @@ from flowkeel.units import Address
 MAX_BODY_BYTES = 32 * 2**20
 TOKEN_VARIABLE = "FLOWKEEL_TOKEN"
 
-_OPEN_PATHS = ("/healthz", "/openapi.json")
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 
 
@@ -88,7 +87,7 @@ class Api:
         self.flask.before_request(self._guard)
         self.flask.register_error_handler(HTTPException, self._http_error)
         self.flask.register_error_handler(InputError, lambda error: (jsonify(error=str(error)), 400))
-        self._token = token
+        self._token, self._open_paths = token, {"/healthz", "/openapi.json"}
         self._document: dict[str, Any] = {
             "openapi": "3.1.0",
             "info": {"title": title, "version": __version__},
@@ -111,9 +110,17 @@ class Api:
             return self._document
 
     def route(
-        self, method: str, path: str, body: type[BaseModel] | None = None, counts: Iterable[str] = ()
+        self,
+        method: str,
+        path: str,
+        body: type[BaseModel] | None = None,
+        counts: Iterable[str] = (),
+        texts: Iterable[str] = (),
+        public: bool = False,
     ) -> Callable[[_Handler], _Handler]:
-        """Add a route. `body` and `counts` document what it passes to read_body and read_count."""
+        """Add a route. `body`, `counts` and `texts` document its body and its query's parameters."""
+        if public:
+            self._open_paths.add(path)
 
         def add(function: _Handler) -> _Handler:
             self.flask.add_url_rule(path, view_func=function, methods=[method])
@@ -124,6 +131,7 @@ class Api:
                     {"name": name, "in": "query", "schema": {"type": "integer", "minimum": 0}}
                     for name in counts
                 ]
+                + [{"name": name, "in": "query", "schema": {"type": "string"}} for name in texts]
                 + [
                     {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
                     for name in re.findall(r"<(\w+)>", path)
@@ -144,15 +152,19 @@ class Api:
 
         return add
 
+    def is_authorised(self) -> bool:
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        return self._token is None or (
+            scheme.lower() == "bearer" and hmac.compare_digest(given.encode(), self._token.encode())
+        )
+
     def _guard(self) -> None:
         if self._token is None:
             # A page can point its own name at 127.0.0.1 (DNS rebinding), which passes the Origin check.
             if not is_loopback(urlsplit(f"//{request.host}").hostname or ""):
                 abort(403, "Host: without a token, only localhost and loopback addresses are served")
-        elif request.path not in _OPEN_PATHS:
-            scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or not hmac.compare_digest(given.encode(), self._token.encode()):
-                abort(401, "Authorization: send the header 'Authorization: Bearer TOKEN'")
+        elif request.path not in self._open_paths and not self.is_authorised():
+            abort(401, "Authorization: send the header 'Authorization: Bearer TOKEN'")
         origin = request.headers.get("Origin")
         if origin and request.method not in ("GET", "HEAD") and origin.partition("://")[2] != request.host:
             abort(403, "Origin: a page on another origin may not write")

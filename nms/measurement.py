@@ -1,58 +1,68 @@
-"""One interval's view of the network, and the report made from it."""
+"""One interval's view of the network, merged from every device, and the report made from it."""
 
 import random
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from math import inf
+from typing import Any
 
-from flowkeel.report import MAX_FLOWS, distort, protocol_name
+from flowkeel.report import MAX_FLOWS, LinkReport, distort, protocol_name
 from flowkeel.units import format_dpid
 from nms.config import Config
-from nms.rates import RuleRate, flow_rates
+from nms.rates import flow_rates
+from nms.sources import Device, PortReading, Reading
 
 Json = dict[str, Any]
 
 
-class PortReading(NamedTuple):
-    number: int
-    speed_bps: float | None
-    used_bps: float | None
-
-
-class Reading(NamedTuple):
-    """What one switch said."""
-
-    ports: list[PortReading]
-    rules: list[RuleRate]
-    complete: bool = True
-
-
 @dataclass(frozen=True)
 class Measurement:
-    """Links and flows, as the report and the REST API show them."""
+    """As the REST API shows it."""
 
     time: float | None = None
     links: list[Json] = field(default_factory=list)
+    """Those that are up."""
+    down: list[Json] = field(default_factory=list)
     flows: list[Json] = field(default_factory=list)
     """The fastest first."""
-    switches: int = 0
-    late_switches: tuple[str, ...] = ()
+    devices: list[Json] = field(default_factory=list)
+    switches: frozenset[str] = frozenset()
+    """Those that are connected over OpenFlow."""
 
 
-def measure(readings: Mapping[int, Reading], config: Config, now: float) -> Measurement:
-    """A link's capacity is its own in the config, else the config's default, else its port's speed."""
-    capacities = {(link.switch, link.port): link.capacity for link in config.links}
-    links = [
-        {
-            "switch": format_dpid(switch),
-            "port": port.number,
-            "capacity_bps": capacities.get((switch, port.number)) or config.capacity or port.speed_bps,
-            "used_bps": None if port.used_bps is None else round(port.used_bps),
-        }
-        for switch, reading in sorted(readings.items())
-        for port in reading.ports
+def _merge(ports: Sequence[PortReading], set_bps: float | None) -> tuple[float | None, int | None]:
+    """A link's capacity and rate. Its devices are in series, so the one with the least room decides."""
+    capacity = set_bps or min((port.speed_bps for port in ports if port.speed_bps), default=None)
+    rates = [
+        max(0.0, port.used_bps - (0 if set_bps else (port.speed_bps or capacity or 0) - (capacity or 0)))
+        for port in ports
+        if port.used_bps is not None
     ]
+    return capacity, round(max(rates)) if rates else None
+
+
+def measure(readings: Mapping[Device, Reading], config: Config, now: float) -> Measurement:
+    """A link's capacity is its own in the config, else the config's default, else its lowest speed."""
+    capacities = {(link.switch, link.port): link.capacity for link in config.links}
+    seen: defaultdict[tuple[int, int], list[tuple[PortReading, str, bool]]] = defaultdict(list)
+    for device, reading in readings.items():
+        for port in reading.ports:
+            seen[port[:2]].append((port, device.source, reading.problem is not None))
+    links, down = [], []
+    for (switch, number), found in sorted(seen.items()):
+        ports, sources, stale = zip(*found, strict=True)
+        where = {"switch": format_dpid(switch), "port": number}
+        if not all(port.up for port in ports):
+            down.append(where)
+            continue
+        capacity, used = _merge(ports, capacities.get((switch, number)) or config.capacity)
+        links.append(
+            where | {"capacity_bps": capacity, "used_bps": used, "stale": any(stale), "sources": sources}
+        )
     rates = flow_rates(rule for reading in readings.values() for rule in reading.rules)
+    for flow, bps in (demand for reading in readings.values() for demand in reading.demands):
+        rates[flow] = max(bps, rates.get(flow, -inf))
     flows = [
         {
             "src": src,
@@ -64,8 +74,11 @@ def measure(readings: Mapping[int, Reading], config: Config, now: float) -> Meas
         }
         for (src, dst, protocol, sport, dport), bps in sorted(rates.items(), key=lambda item: -item[1])
     ]
-    late = tuple(format_dpid(switch) for switch, reading in readings.items() if not reading.complete)
-    return Measurement(now, links, flows, len(readings), late)
+    devices = [
+        {"name": d.name, "source": d.source, "problem": reading.problem} for d, reading in readings.items()
+    ]
+    switches = frozenset(d.name.removeprefix("switch ") for d in readings if d.source == "openflow")
+    return Measurement(now, links, down, flows, devices, switches)
 
 
 def to_report(measurement: Measurement, config: Config, rng: random.Random) -> Json:
@@ -79,9 +92,14 @@ def to_report(measurement: Measurement, config: Config, rng: random.Random) -> J
             else rows
         )
 
+    links = [
+        {key: link[key] for key in LinkReport.model_fields}
+        for link in measurement.links
+        if link["capacity_bps"]
+    ]
     return {
         "time": measurement.time,
         "interval_s": config.interval_s,
-        "links": distorted([link for link in measurement.links if link["capacity_bps"]], "used_bps"),
+        "links": distorted(links, "used_bps"),
         "flows": distorted(measurement.flows[:MAX_FLOWS], "rate_bps"),
     }

@@ -1,5 +1,6 @@
 """Turns counters into rates. A rate that cannot be trusted is unknown, never negative or huge."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -27,18 +28,25 @@ def _rate(before: int, after: int, seconds: float) -> float | None:
 
 
 class PortMeter:
-    """The ports of one switch, for one connection."""
+    """The ports of one device, for as long as its counters run on."""
 
-    def __init__(self) -> None:
-        self._sent: Mapping[int, int] = {}
-        self._time = 0.0
+    def __init__(self, window_s: float = 0.0) -> None:
+        """A rate spans `window_s` or one update, whichever is longer. That evens out counters that lag."""
+        self._window_s = window_s
+        self._samples: dict[int, deque[tuple[float, int]]] = {}
 
     def update(self, sent_bytes: Mapping[int, int], now: float) -> dict[int, float | None]:
-        before, seconds = self._sent, now - self._time
-        self._sent, self._time = sent_bytes, now
-        return {
-            port: _rate(before.get(port, UNSUPPORTED), count, seconds) for port, count in sent_bytes.items()
-        }
+        self._samples = {port: self._samples.get(port) or deque() for port in sent_bytes}
+        return {port: self._update(self._samples[port], count, now) for port, count in sent_bytes.items()}
+
+    def _update(self, samples: deque[tuple[float, int]], count: int, now: float) -> float | None:
+        if samples and _rate(samples[-1][1], count, now - samples[-1][0]) is None:
+            samples.clear()
+        samples.append((now, count))
+        while len(samples) > 2 and now - samples[1][0] >= 0.98 * self._window_s:
+            samples.popleft()
+        then, before = samples[0]
+        return _rate(before, count, now - then) if now - then >= self._window_s / 4 else None
 
 
 class RuleMeter:

@@ -4,6 +4,7 @@ import re
 import select
 import signal
 import subprocess
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,8 @@ SNAP_BYTES = 96
 BUFFER_KIB = 8192
 ALL_BUFFERS_KIB = 256 * 1024
 MAX_CAPTURES = 512
+HANDOVER_S = 2.0
+"""The kernel hands packets to tcpdump in blocks, at the latest after this long. That saves much CPU."""
 
 
 def capture_file(folder: Path, layout: Layout, point: Direction) -> Path:
@@ -65,7 +68,7 @@ class Captures:
                 "-Z",
                 "root",
             ]
-            command += ["--immediate-mode", "-s", str(SNAP_BYTES), "-B", str(buffer_kib), "-w", "-", "ip"]
+            command += ["-s", str(SNAP_BYTES), "-B", str(buffer_kib), "-w", "-", "ip"]
             with capture_file(folder, layout, point).open("wb") as file:
                 process = subprocess.Popen(
                     command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.PIPE, bufsize=0
@@ -85,7 +88,9 @@ class Captures:
                     )
                 said += line
 
-    def stop(self) -> None:
+    def stop(self, quiet_since: float) -> None:
+        """`quiet_since` is when the traffic ended, on the monotonic clock."""
+        time.sleep(max(0.0, quiet_since + HANDOVER_S - time.monotonic()))
         for label, process in self._running.items():
             del self._processes.running[f"tcpdump at {label}"]
             process.send_signal(signal.SIGTERM)

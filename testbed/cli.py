@@ -111,6 +111,7 @@ def _measure(
                 jobs,
                 datapath,
                 lambda each, done: bars.update(tasks[each], completed=done),
+                lambda each, url: bars.console.print(Text(f"Dashboard of {each}: {url}"), soft_wrap=True),
             )
         _present(result, folder, as_json)
     except KeyboardInterrupt:

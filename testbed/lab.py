@@ -57,7 +57,7 @@ def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: flo
         click.echo(
             f"Starting {len(layout.dpids)} switches, {len(layout.addresses)} hosts and strategy {name}.\n"
             f"  Controller: http://127.0.0.1:{controller.getsockname()[1]}/api/v1/topology\n"
-            f"  NMS:        http://127.0.0.1:{nms.getsockname()[1]}/api/v1/links\n"
+            f"  Dashboard:  http://127.0.0.1:{nms.getsockname()[1]}/\n"
             f"  Logs:       {folder} (deleted on exit)",
             err=True,
         )

@@ -2,6 +2,7 @@
 
 import os
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -10,6 +11,8 @@ FULL_PERCENT = 95
 SLOW_WAKE_MS = 50
 STALL_MS = 500
 TOLERATED_SHARE = 0.1
+LONG_BACKLOG_BYTES = 100_000
+"""Half of what a port's socket holds."""
 
 
 class Sample(NamedTuple):
@@ -20,6 +23,8 @@ class Sample(NamedTuple):
     """Of the cores that the run may use."""
     switch_cpu_percent: float
     """Of one core, which is all that the userspace datapath can use."""
+    switch_backlog_bytes: int
+    """The most that waits for it at one port. It works in batches, so a full core alone does no harm."""
     wake_delay_ms: float
     """The longest that a sleeping process waited for a core."""
 
@@ -40,7 +45,11 @@ class Machine:
         allowed = os.sched_getaffinity(0)
         cores = psutil.cpu_percent(percpu=True)
         cores = [percent for core, percent in enumerate(cores) if core in allowed] or cores
-        found = Sample(second, sum(cores) / len(cores), self._switch.cpu_percent(), 1000 * self._delay_s)
+        sockets = Path("/proc/net/packet").read_text().splitlines()[1:]
+        backlog = max((int(line.split()[6]) for line in sockets), default=0)
+        found = Sample(
+            second, sum(cores) / len(cores), self._switch.cpu_percent(), backlog, 1000 * self._delay_s
+        )
         self._delay_s = 0.0
         if second >= 0:
             self.samples.append(found)
@@ -52,7 +61,7 @@ def overload(samples: list[Sample]) -> str | None:
         return f"it stalled for {worst / 1000:.1f} s"
     for what, count in (
         ("its cores were full", sum(s.cpu_percent >= FULL_PERCENT for s in samples)),
-        ("Open vSwitch filled a core", sum(s.switch_cpu_percent >= FULL_PERCENT for s in samples)),
+        ("Open vSwitch fell behind", sum(s.switch_backlog_bytes >= LONG_BACKLOG_BYTES for s in samples)),
         ("processes waited for a core", sum(s.wake_delay_ms > SLOW_WAKE_MS for s in samples)),
     ):
         if count > max(1, TOLERATED_SHARE * len(samples)):

@@ -24,7 +24,7 @@ def fairness(ratios: Floats, second: Ints, seconds: int) -> Floats:
     means = np.bincount(second, capped, seconds) / size
     sigma = np.sqrt(np.bincount(second, (capped - means[second]) ** 2, seconds) / size)
     most = np.sqrt(0.25 - np.where((size > 1) & (size % 2 == 1), 0.25 / size**2, 0))
-    return np.where(count > 0, np.maximum(0.0, 1 - sigma / most), np.nan)
+    return np.where(count > 0, np.maximum(0.0, 1 - sigma / most).round(12), np.nan)
 
 
 def normalised_fairness(ratios: Floats, second: Ints, seconds: int) -> Floats:

@@ -7,17 +7,18 @@ import re
 import selectors
 import subprocess
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from flowkeel.errors import InputError, RunError
-from testbed import tools
+from testbed import relay, tools
 from testbed.analysis import analyse
 from testbed.experiment import Experiment
 from testbed.results import Result, Run
 from testbed.sandbox import Sandbox
+from testbed.services import NMS_PORT
 
 Progress = Callable[[str, float], None]
 """Takes a strategy's name and how many seconds of its run have passed."""
@@ -53,7 +54,9 @@ def hand_back(folder: Path) -> None:
 class _Trial:
     """A run in progress."""
 
-    def __init__(self, run: Run, folder: Path, scenario_text: str, spec: str, datapath: str) -> None:
+    def __init__(
+        self, run: Run, folder: Path, scenario_text: str, spec: str, datapath: str, fds: Sequence[int] = ()
+    ) -> None:
         self.run, self.folder = run, folder
         self._unread = b""
         self._error: str | None = None
@@ -64,7 +67,7 @@ class _Trial:
         with (folder / "logs" / "testbed.log").open("wb") as log:
             pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": log}
             self._sandbox = Sandbox(
-                "testbed.trial", [folder, spec, datapath], start_new_session=True, **pipes
+                "testbed.trial", [folder, spec, datapath, *fds], fds, start_new_session=True, **pipes
             )
         assert self._sandbox.process.stdout
         self._output = self._sandbox.process.stdout
@@ -116,8 +119,15 @@ def measure(experiment: Experiment, run: Run, spec: str, folder: Path, datapath:
 
 
 def run_all(
-    experiment: Experiment, specs: dict[str, str], folder: Path, jobs: int, datapath: str, progress: Progress
+    experiment: Experiment,
+    specs: dict[str, str],
+    folder: Path,
+    jobs: int,
+    datapath: str,
+    progress: Progress,
+    announce: Callable[[str, str], None],
 ) -> Result:
+    """`announce` gets a strategy's name and the address of its dashboard as its run starts."""
     scenario = experiment.scenario
     scenario_text = scenario.to_toml()
     (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
@@ -140,9 +150,10 @@ def run_all(
             # Runs go in batches, so that reading captures never competes with a run that is measuring.
             for _ in range(min(jobs, len(waiting))):
                 run = waiting.popleft()
-                active.append(
-                    _Trial(run, folder / run.directory, scenario_text, specs[run.strategy], datapath)
-                )
+                with relay.open_outside(NMS_PORT) as outside:
+                    spec, fds = specs[run.strategy], [outside.fileno()]
+                    active.append(_Trial(run, folder / run.directory, scenario_text, spec, datapath, fds))
+                    announce(run.strategy, f"http://127.0.0.1:{outside.getsockname()[1]}/")
             batch = list(active)
             _wait(active, progress)
             for trial in batch:

@@ -78,7 +78,7 @@ def nms_config(layout: Layout, shapers: Mapping[Direction, Shaper], interval_s: 
         for direction, shaper in shapers.items()
         if direction.src in layout.dpids
     ]
-    return {"interval_s": interval_s, "links": links}
+    return {"interval_s": interval_s, "links": links, "history_file": "history.sqlite"}
 
 
 def wait_until_listening(processes: Processes) -> None:

@@ -25,6 +25,7 @@ PACKAGES = {
     "ifconfig": "net-tools",
     "unshare": "util-linux",
     "mount": "mount",
+    "nice": "coreutils",
     "stdbuf": "coreutils",
 }
 """Each program's Debian and Ubuntu package."""

@@ -13,6 +13,8 @@ from testbed.network import Network
 SERVER_LEAD_S = 1.0
 HANDSHAKE_TIMEOUT_S = 4.0
 MAX_ATTEMPTS = 3
+NICENESS = 15
+"""An iperf3 client spins during its handshake. Level with the switches, a few would starve them."""
 OVERRUN_S = 5
 """A client that is not stopped on time stops by itself this much later."""
 
@@ -32,7 +34,21 @@ class _Iperf:
     def _launch(self, side: str, host: str, options: Sequence[object]) -> None:
         # Without stdbuf, iperf3 holds back the line that says it has connected.
         command = self._network.at(
-            host, ["stdbuf", "-oL", "iperf3", "-4", "-p", self.flow.dst_port, "-i", 0, *options]
+            host,
+            [
+                "nice",
+                "-n",
+                NICENESS,
+                "stdbuf",
+                "-oL",
+                "iperf3",
+                "-4",
+                "-p",
+                self.flow.dst_port,
+                "-i",
+                0,
+                *options,
+            ],
         )
         with self._logs[side].open("ab") as log:
             self._offsets[side] = log.tell()
@@ -52,7 +68,14 @@ class _Iperf:
             timer_us = min(10_000, max(1000, round(8e5 * flow.payload_bytes / flow.rate_bps)))
             options += ["-u", "-l", flow.payload_bytes, "--pacing-timer", timer_us]
         else:  # small writes pace a slow flow evenly; iperf3's default of 128 KiB would send it in bursts
-            options += ["-C", self._congestion, "-l", 1448 * max(1, min(90, int(flow.rate_bps / 1e7)))]
+            options += [
+                "-C",
+                self._congestion,
+                "--pacing-timer",
+                5000,
+                "-l",
+                1448 * max(1, min(90, int(flow.rate_bps / 1e7))),
+            ]
         self._launch("client", flow.src, options)
 
     def step(self, now_s: float) -> None:

@@ -1,8 +1,10 @@
-"""One run, from inside its sandbox: `python -m testbed.trial RUN_FOLDER STRATEGY DATAPATH`.
+"""One run, from inside its sandbox: `python -m testbed.trial RUN_FOLDER STRATEGY DATAPATH [SOCKET]`.
 
-It tells its starter how it is getting on in lines of JSON on stdout.
+It tells its starter how it is getting on in lines of JSON on stdout. SOCKET is the file descriptor on
+which the dashboard is served to the outside.
 """
 
+import contextlib
 import csv
 import json
 import os
@@ -14,12 +16,12 @@ import psutil
 
 from flowkeel.errors import FlowkeelError, RunError
 from flowkeel.table import write_csv
-from testbed import machine, sandbox, scenario, services
+from testbed import machine, relay, sandbox, scenario, services
 from testbed.capture import Captures
 from testbed.experiment import Experiment
 from testbed.network import Network
 from testbed.processes import Processes
-from testbed.traffic import SERVER_LEAD_S, Traffic
+from testbed.traffic import NICENESS, SERVER_LEAD_S, Traffic
 
 STEP_S = 0.01
 CHECK_INTERVAL_S = 5
@@ -35,7 +37,7 @@ def _set_up(
 ) -> Network:
     settings, layout = experiment.scenario, experiment.layout
     controller = {"reallocate": settings.controller.reallocate, "idle_timeout_s": experiment.idle_timeout_s}
-    nms = {"distortion_percent": settings.nms.distortion_percent, "seed": settings.seed}
+    nms = {"distortion_percent": settings.nms.distortion_percent, "seed": settings.seed, "read_only": True}
     services.start(processes, "controller", folder, services.controller_config(strategy) | controller)
     services.start(
         processes, "nms", folder, services.nms_config(layout, experiment.shapers, experiment.interval_s) | nms
@@ -97,14 +99,17 @@ def _play(experiment: Experiment, folder: Path, network: Network, processes: Pro
 def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
     experiment = Experiment(scenario.load(str(folder / "scenario.toml")))
     processes = Processes(folder / "logs")
+    with contextlib.suppress(PermissionError):
+        os.nice(-NICENESS)
     network = _set_up(experiment, folder, strategy, datapath, processes)
     captures = Captures(network, experiment.captures, folder, processes)
     services.connect(processes, network)
     news = _play(experiment, folder, network, processes)
+    quiet_since = time.monotonic() - DRAIN_S / 2
     network.check_limits()
     _check_services(experiment)
     processes.check()
-    captures.stop()
+    captures.stop(quiet_since)
     return news
 
 
@@ -112,6 +117,8 @@ def main() -> None:
     folder, strategy, datapath = Path(sys.argv[1]), sys.argv[2], sys.argv[3]
     try:
         sandbox.enter(folder / ".sandbox")
+        if sys.argv[4:]:
+            relay.start_inside({int(sys.argv[4]): services.NMS_PORT})
         _say(**run(folder, strategy, datapath))
     except (FlowkeelError, OSError, psutil.Error) as error:
         _say(error=str(error))

@@ -13,7 +13,7 @@ HOLD_REPORTS = 2
 """A flow that has been moved sits out this many reports."""
 
 _TIE = 1e-4
-_CROWDING = 0.05
+_CROWDING = 0.3
 
 
 class Adaptive(Strategy):
@@ -38,8 +38,8 @@ class Adaptive(Strategy):
         def cost(link: Link) -> float:
             # TCP fills any link that it is short of, so among full links the number of flows tells more.
             share = use(link)
-            weight = _CROWDING if protocol == TCP and share >= SATURATED else _TIE
-            return share + weight * view.flow_count(link, protocol)
+            crowding = _CROWDING * view.active_count(link) if protocol == TCP and share >= SATURATED else 0
+            return share + crowding + _TIE * view.flow_count(link, protocol)
 
         path = paths.best(cost)
         peak = max(map(use, path), default=0.0)
@@ -55,9 +55,16 @@ class Adaptive(Strategy):
         return Choice(path, f"the least expected load, {peak:.0%}")
 
     def rebalance(self, view: View) -> Iterator[Move]:
-        rates = self._rates.update({key: flow.rate_bps for key, flow in view.flows.items() if flow.rate_bps})
-        # A report is a mean, so a flow that has stopped first shows as one that has slowed. TCP slows anyway.
-        rates |= {key: 0.0 for key in self._rates.fallen if key.protocol != TCP}
+        # On a full link a TCP flow's rate swings by itself, which says nothing of the reports or of its end.
+        full = {link for link, load in view.loads.items() if load.used_bps >= SATURATED * load.capacity_bps}
+        held_back = {
+            key for key, flow in view.flows.items() if key.protocol == TCP and not full.isdisjoint(flow.path)
+        }
+        rates = self._rates.update(
+            {key: flow.rate_bps for key, flow in view.flows.items() if flow.rate_bps}, held_back
+        )
+        # A report is a mean, so a flow that has stopped first shows as one that has slowed.
+        rates |= dict.fromkeys(self._rates.fallen, 0.0)
         # Load that no flow explains is believed once two reports in a row show it.
         before, self._background = (
             self._background,

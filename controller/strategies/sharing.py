@@ -48,7 +48,8 @@ class _Shares:
         if load is None:
             return inf
         equal = max(0.0, load.capacity_bps - self._other_bps[link]) / max(self._count[link] + newcomers, 1)
-        return max(equal, (1 - self._balancer.use[link]) * load.capacity_bps) if newcomers else equal
+        unused = 1 - self._balancer.use[link] * (1 + self._balancer.noise)
+        return max(equal, unused * load.capacity_bps) if newcomers > 0 else equal
 
     def _book(self, key: FlowKey, path: Path, bps: float, reason: str) -> None:
         balancer, old = self._balancer, self._chains.path(key)
@@ -57,7 +58,9 @@ class _Shares:
         for link in old:  # on a full link, those that stay take up what it leaves
             if balancer.use[link] < SATURATED or self._count[link] < 1:
                 balancer.shift((link,), -self._booked_bps.get(key, balancer.rates[key]))
-        balancer.shift(path, bps)
+        for link in path:  # TCP fills a link, but does not overfill it
+            use = balancer.use[link]
+            balancer.use[link] = min(use + bps * balancer.per_bps[link], max(use, 1.0))
         balancer.movable.discard(key)
         self._chains.put(key, path)
         self._booked_bps[key], self._reasons[key] = bps, reason
@@ -85,7 +88,7 @@ class _Shares:
         balancer, view = self._balancer, self._balancer.view
         rate, paths = balancer.rates[flow.key], view.paths(flow)
         present = self.share_bps(full, 0)
-        wanted = max(present, 1.0) * (MIN_SHARE_GAIN + balancer.noise)
+        wanted = max(present, 1.0) * MIN_SHARE_GAIN
 
         def share(link: Link) -> float:
             if link not in flow.path:

@@ -1,6 +1,6 @@
 """Takes the noise out of repeated measurements without lagging behind real changes."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from statistics import median
 from typing import Generic, TypeVar
 
@@ -20,13 +20,16 @@ class Smoother(Generic[K]):
         """Those that had been steady, and have just dropped far outside the noise."""
         self._values: dict[K, tuple[float, int]] = {}
 
-    def update(self, measured: Mapping[K, float]) -> dict[K, float]:
-        """Smooth positive measurements. One that lies far outside the noise starts afresh."""
+    def update(self, measured: Mapping[K, float], unsteady: Container[K] = ()) -> dict[K, float]:
+        """Smooth positive measurements. One that lies far outside the noise starts afresh.
+
+        So does one that is `unsteady`, and the one after it.
+        """
         old = self._values
         errors = {
             key: abs(value - old[key][0]) / max(value, old[key][0])
             for key, value in measured.items()
-            if key in old
+            if key in old and key not in unsteady
         }
         jump = MIN_JUMP + 4 * self.noise
         if errors:
@@ -41,4 +44,6 @@ class Smoother(Generic[K]):
             mean, count = old[key] if key in errors and errors[key] <= jump else (0.0, 0)
             count = min(count + 1, MEMORY)
             self._values[key] = mean + (value - mean) / count, count
-        return {key: mean for key, (mean, _) in self._values.items()}
+        smoothed = {key: mean for key, (mean, _) in self._values.items()}
+        self._values = {key: value for key, value in self._values.items() if key not in unsteady}
+        return smoothed

@@ -45,6 +45,9 @@ def test_paths_match_brute_force(seed):
             assert max(map(cost.get, paths.best(cost.get))) == min(
                 max(map(cost.get, path)) for path in expected
             )
+            assert sum(map(cost.get, paths.cheapest(cost.get))) == min(
+                sum(map(cost.get, path)) for path in expected
+            )
         cheap = brute_force([link for link in links if cost[link] < 4], 0, dst)
         assert graph.search(0, dst, lambda link: cost[link] < 4) in (cheap or [None])
 

@@ -79,6 +79,37 @@ def test_adaptive_is_not_skewed_by_control_connections(reported, order):
     assert set(streams[:2]) == set(streams[2:]) == {2, 4}
 
 
+@pytest.mark.parametrize("streams", [1, 3])
+def test_a_tcp_control_connection_does_not_push_its_stream_onto_the_fuller_path(streams):
+    net = Fluid("adaptive")
+    for via in (2, 2, 4):
+        net.add(1e5, via, TCP, hosts=("10.0.0.8", "10.0.0.9"))
+    net.report()
+    net.background[net.link(1, 4)] = 1e4
+    net.report()
+    net.add(100, protocol=TCP)
+    added = [net.flows[net.add(1e5, protocol=TCP)].path[0].peer for _ in range(streams)]
+    assert added == [4, 2, 4][:streams]
+
+
+@pytest.mark.parametrize("protocol", [17, TCP])
+def test_adaptive_acts_on_the_first_report_in_which_a_flow_fades(protocol):
+    net = Fluid("adaptive")
+    keys = [net.add(2e5, via, protocol) for via in (2, 2, 2, 4, 4)]
+    assert net.report() + net.report() == 0
+    net.demands[keys[-1]] = 1.5e5
+    assert net.report() == 1
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_adaptive_finds_a_fat_tree_s_routing_with_no_shared_link(seed):
+    net = Fluid("adaptive", "fattree:6")
+    for src, dst in enumerate(random.Random(seed).sample(range(54), 54)):
+        net.add(1e6, None, TCP, src // 3 + 1, dst // 3 + 1, (f"10.0.0.{src}", f"10.0.0.{dst}"))
+    moves = [net.report() for _ in range(8)]
+    assert (set(net.rates().values()), sum(moves[5:])) == ({1e6}, 0)
+
+
 def test_adaptive_balances_by_count_once_reports_are_stale():
     net = Fluid("adaptive")
     net.background[net.link(1, 2)] = 9e5

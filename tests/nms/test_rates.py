@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from flowkeel.ofparse import parse_message
 from flowkeel.report import Report
 from nms.config import Config
-from nms.measurement import PortReading, Reading, measure, to_report
+from nms.measurement import measure, to_report
 from nms.rates import MAX_PLAUSIBLE_BPS, PortMeter, RuleMeter, RuleRate, flow_rates
+from nms.sources import PortReading, Reading
+from tests.nms.test_sources import Gate
 from tests.support.emulated import message, udp_rule
 
 FLOW = ("10.0.0.1", "10.0.0.2", 17, 40001, 5201)
@@ -62,7 +64,9 @@ def test_a_flows_rate_is_its_rate_before_loss_and_a_move_does_not_inflate_it():
 
 def test_capacity_comes_from_the_link_then_the_default_then_the_port():
     readings = {
-        1: Reading([PortReading(1, 1e10, 5), PortReading(2, 1e10, None), PortReading(3, None, 5)], [])
+        Gate(): Reading(
+            [PortReading(1, 1, 1e10, 5), PortReading(1, 2, 1e10, None), PortReading(1, 3, None, 5)]
+        )
     }
     links = [{"switch": "1", "port": 1, "capacity": "1M"}]
     for config, expected in (
@@ -76,7 +80,9 @@ def test_capacity_comes_from_the_link_then_the_default_then_the_port():
 
 def test_distortion_is_uniform_bounded_and_seeded():
     config = Config(distortion_percent=20)
-    measurement = measure({1: Reading([PortReading(1, 1e6, 1e5)], [RuleRate(FLOW, 1e5, 10)])}, config, 1.0)
+    measurement = measure(
+        {Gate(): Reading([PortReading(1, 1, 1e6, 1e5)], [RuleRate(FLOW, 1e5, 10)])}, config, 1.0
+    )
     rng = random.Random(1)
     reports = [to_report(measurement, config, rng) for _ in range(2000)]
     for rates in ([r["links"][0]["used_bps"] for r in reports], [r["flows"][0]["rate_bps"] for r in reports]):

@@ -1,13 +1,18 @@
 """The NMS as a process, with emulated switches on real sockets."""
 
+import json
+import subprocess
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from openapi_spec_validator import validate
 
 from tests.support import emulated
+from tests.support.browser import need, open_page
 from tests.support.emulated import Fabric, udp_rule
-from tests.support.service import Service, flowkeel
+from tests.support.service import Service, eventually, flowkeel
 
 
 def test_it_reads_only_and_reports_every_flow_of_a_reply_in_parts(tmp_path):
@@ -32,7 +37,7 @@ def test_it_reads_only_and_reports_every_flow_of_a_reply_in_parts(tmp_path):
             {port: 8000 * port for port in range(1, 1001)}, rel=0.01
         )
         link = {"switch": "0000000000000001", "port": 1, "capacity_bps": 1e6, "used_bps": 0}
-        assert nms.get("/api/v1/links")["links"][0] == link
+        assert nms.get("/api/v1/links")["links"][0] == link | {"stale": False, "sources": ["openflow"]}
         assert nms.get("/healthz")["status"] == "ok"
         assert "flowkeel_nms_flows 1000.0" in nms.request("GET", "/metrics").text
         validate(nms.get("/openapi.json"))
@@ -45,6 +50,110 @@ def test_it_reads_only_and_reports_every_flow_of_a_reply_in_parts(tmp_path):
         problems = fabric.until(lambda: len(found := nms.get("/healthz")["problems"]) == 2 and found)
         assert ("0000000000000002" in problems[0], "unreachable" in problems[1]) == (True, True)
         assert [link["used_bps"] for link in nms.get("/api/v1/links")["links"]] == [0, 0, None, None]
+
+
+@pytest.fixture
+def server():
+    """Stands in for a webhook's receiver, and for a controller that takes reports only while `up`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if taken := found.up or "hook" in self.path:
+                found.posts.append((self.path, body))
+            self.send_response(200 if taken else 503)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as found:
+        found.up, found.posts, found.url = False, [], f"http://127.0.0.1:{found.server_port}"
+        threading.Thread(target=found.serve_forever, daemon=True).start()
+        yield found
+        found.shutdown()
+
+
+def test_it_measures_on_without_a_controller_sends_no_backlog_and_survives_kill_9(tmp_path, server):
+    (tmp_path / "nms.toml").write_text(
+        f'congestion_s = 0.4\nhistory_file = "h.sqlite"\nwebhook_url = "{server.url}/hook/secret-key"'
+    )
+    options = (
+        "--config",
+        tmp_path / "nms.toml",
+        "--controller",
+        server.url,
+        "--interval",
+        0.2,
+        "--capacity",
+        "1M",
+    )
+    route = "/api/v1/history/links?switch=1&port=2"
+    with Service("nms", tmp_path, *options) as nms, Fabric("linear:2", nms.port) as fabric:
+        fabric.switches[1].sent_bytes = lambda port: round(time.monotonic() * 150_000) * (port == 2)
+        fabric.until(lambda: len(nms.get(route)["links"]) >= 8)
+        back_at, server.up = time.time(), True
+        report = fabric.until(
+            lambda: next((body for path, body in server.posts if path.endswith("reports")), None)
+        )
+        assert report["time"] > back_at - 1
+        alert = fabric.until(
+            lambda: next((body for _, body in server.posts if body.get("kind") == "congestion"), None)
+        )
+        assert (alert["state"], alert["subject"]) == ("open", "0000000000000001:2")
+        checked = subprocess.run(
+            [need("promtool"), "check", "metrics"],
+            input=nms.request("GET", "/metrics").content,
+            capture_output=True,
+        )
+        assert (checked.returncode, checked.stderr) == (0, b"")
+        before = nms.get(route)["links"]
+        assert nms.request("GET", route + "&format=csv").text.startswith("time,seconds,switch,port,used_bps")
+        assert nms.request("GET", route + "&start=soon").status_code == 400
+        assert "secret-key" not in nms.log + nms.request("GET", "/api/v1/overview").text
+        nms.stop()
+    with Service("nms", tmp_path, *options) as nms:
+        assert nms.get(route)["links"][: len(before)] == before
+        eventually(
+            lambda: any(
+                body.get("id") == alert["id"] and body["state"] == "closed" for _, body in server.posts
+            )
+        )
+
+
+def test_the_dashboard_asks_for_the_token_and_says_when_the_controller_is_gone(tmp_path):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=20_000)
+    (tmp_path / "token").write_text("secret-token")
+    given = "--token-file", tmp_path / "token"
+    with (
+        Service("controller", tmp_path, *given, token="secret-token") as controller,
+        Service("nms", tmp_path, *given, "--controller", controller.url, token="secret-token") as nms,
+        open_page(nms.url) as page,
+    ):
+        swap = {"json": {"name": "ecmp"}}
+        for headers, status in (
+            ({"Authorization": "Bearer no"}, 401),
+            ({"Origin": "http://other.example"}, 403),
+        ):
+            assert nms.request("PUT", "/api/v1/strategy", headers=headers, **swap).status_code == status
+        assert nms.request("PUT", "/api/v1/strategy", json={"name": "ecpm"}).status_code == 400
+        markup = "<img src=x onerror=alert(1)>"
+        nms.request(
+            "POST",
+            "/api/v1/alerts",
+            json={"time": time.time(), "kind": "intent-unmet", "intent": "a", "reason": markup},
+        )
+        assert page.goto(nms.url).status == 401
+        page.fill("#token", "secret-token")
+        page.press("#token", "Enter")
+        expect(page.locator("#current")).to_have_text("adaptive")
+        expect(page.locator("#alerts")).to_contain_text(markup)
+        controller.stop()
+        expect(page.locator("#banner")).to_contain_text("The controller is unreachable")
+        expect(page.locator("#apply")).to_be_disabled()
+        assert "secret-token" not in page.content() + nms.log
 
 
 @pytest.mark.parametrize(

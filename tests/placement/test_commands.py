@@ -1,7 +1,5 @@
 import csv
 import json
-import os
-import shutil
 import subprocess
 import sys
 
@@ -11,6 +9,7 @@ from click.testing import CliRunner
 
 from flowkeel.cli import main
 from placement import Problem, read_topology
+from tests.support import browser
 
 MARKUP = '</script><img src=x onerror="document.title=1"> $\\x$ [/b]'
 
@@ -122,20 +121,7 @@ def test_help_waits_for_no_numerical_library():
 @pytest.fixture
 def explore(tmp_path):
     """Opens a front's page in Chromium."""
-    from playwright.sync_api import sync_playwright
-
-    chromium = shutil.which("chromium")
-    if not chromium:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    faults = []
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=quiet) as browser,
-    ):
-        page = browser.new_page(viewport={"width": 1400, "height": 900})
-        page.on("pageerror", faults.append)
-        page.on("request", lambda request: request.url.startswith("file:") or faults.append(request.url))
+    with browser.open_page("file:") as page:
 
         def open_page(*arguments):
             found = place_json("pareto", *arguments, "--out", tmp_path / "page.html")
@@ -143,7 +129,6 @@ def explore(tmp_path):
             return page, found
 
         yield open_page
-    assert faults == []
 
 
 def test_the_explorer(explore):

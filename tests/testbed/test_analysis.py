@@ -95,9 +95,16 @@ def test_known_answers(tmp_path):
     assert warnings == []
 
 
-def test_tcp_gives_the_same(tmp_path):
+def test_tcp_gives_the_same_as_sent_and_is_judged_by_what_it_asks_for(tmp_path):
     means, _ = analyse(build(tmp_path, "tcp"), tmp_path, ZERO)
-    assert (means.throughput, means.link_fairness, means.loss, means.reordering) == (0.75, 0.5, 0.25, 1 / 600)
+    assert (means.throughput_as_sent, means.link_fairness, means.loss, means.reordering) == (
+        0.75,
+        0.5,
+        0.25,
+        1 / 600,
+    )
+    asked = 2 * 100 * 8 * PAYLOAD * 1514 / 1448
+    assert column(tmp_path / "seconds.csv", "offered_bps") == pytest.approx([asked] * 3 + [0], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -139,8 +146,8 @@ def test_throughput_is_measured_against_what_the_network_can_carry():
 
 @pytest.mark.parametrize("count", range(2, 10))
 def test_the_most_uneven_ratios_score_0(count):
-    assert metrics.fairness(np.arange(count) % 2.0) == pytest.approx(0)
-    assert metrics.fairness(np.full(count, 0.3)) == pytest.approx(1)
+    ratios = np.concatenate([np.arange(count) % 2.0, np.full(count, 0.3)])
+    assert metrics.fairness(ratios, np.repeat([0, 1], count), 2) == pytest.approx([0, 1])
 
 
 @given(st.permutations(range(12)), st.lists(st.integers(0, 14), max_size=20))

@@ -189,8 +189,10 @@ def test_the_lab_forwards_and_its_apis_are_reachable_from_outside(tmp_path):
             while "Results" not in said and (line := lab.stderr.readline()):
                 said += line
             assert "0% dropped (240/240" in said
+            topology, dashboard = re.findall(r"http://\S+", said)
             controller, nms = (
-                open_session(url).get(url, timeout=10).json() for url in re.findall(r"http://\S+", said)
+                open_session(url).get(url, timeout=10).json()
+                for url in (topology, dashboard + "api/v1/links")
             )
             assert (len(controller["hosts"]), {link["capacity_bps"] for link in controller["links"]}) == (
                 16,

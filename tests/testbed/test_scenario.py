@@ -99,6 +99,9 @@ def test_the_examples_are_valid(file):
         assert read_catalog(file) == Catalog()
         return
     command = (file.stem, "--config") if file.stem in ("controller", "nms") else ("run",)
+    if "campaign" in file.stem:
+        assert flowkeel("campaign", file, "--dry-run").returncode == 0
+        return
     assert flowkeel(*command, file, "--check").returncode == 0
 
 

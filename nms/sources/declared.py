@@ -1,0 +1,53 @@
+"""Declared rates, as in the thesis: while a flow runs, it loads its path with its declared rate."""
+
+import asyncio
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import Future
+
+from nms.config import DeclaredFlow
+from nms.controller_api import ControllerApi, ControllerError, Flows, Topology
+from nms.sources import Device, DeviceError, PortReading, Reading, Source
+
+
+class Declared(Source, Device):
+    """The controller says which flows run, and where."""
+
+    name, source = "the source of declared rates", "declared"
+
+    def __init__(self, flows: Sequence[DeclaredFlow], controller: ControllerApi) -> None:
+        self._rates = [(flow, flow.rate) for flow in flows if flow.rate]
+        self._controller = controller
+
+    def devices(self) -> list[Device]:
+        return [self] if self._rates else []
+
+    def _read(self) -> Reading:
+        try:
+            links = self._controller.get("topology", Topology).links
+            running = self._controller.get("flows", Flows).flows
+        except ControllerError as error:
+            raise DeviceError(f"has no paths: {error}") from None
+        used: defaultdict[tuple[int, int], float] = defaultdict(float)
+        demands = []
+        for flow in running:
+            if bps := next((bps for selector, bps in self._rates if selector.matches(flow.five_tuple)), None):
+                demands.append((flow.five_tuple, bps))
+                for where in zip(flow.path, flow.ports, strict=False):
+                    used[where] += bps
+        ports = [PortReading(link.switch, link.port, None, used[link.switch, link.port]) for link in links]
+        return Reading(ports, demands=demands)
+
+    async def read(self) -> Reading:
+        future: Future[Reading] = Future()
+        future.set_running_or_notify_cancel()
+
+        def work() -> None:
+            try:
+                future.set_result(self._read())
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()  # asyncio's own threads would hold up a stop
+        return await asyncio.wrap_future(future)

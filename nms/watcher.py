@@ -1,0 +1,91 @@
+"""Follows the controller's state and events, and keeps the declared minimums there as intents."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from flowkeel.selector import Selector
+from nms.config import DeclaredFlow
+from nms.controller_api import (
+    ControllerApi,
+    ControllerError,
+    Event,
+    Events,
+    Intent,
+    Intents,
+    Link,
+    Strategy,
+    Topology,
+)
+
+INTENT_PREFIX = "declared."
+EVENT_KINDS = "move,reroute,strategy"
+
+
+@dataclass(frozen=True)
+class ControllerState:
+    """As last seen. It is kept while the controller is away."""
+
+    time: float | None = None
+    problem: str | None = None
+    topology: Topology = field(default_factory=Topology)
+    lost_links: tuple[Link, ...] = ()
+    """Those that it had, and has not had twice in a row. After a restart it needs a moment to find them."""
+    strategy: Strategy | None = None
+    intents: Sequence[Intent] = ()
+
+
+class Watcher:
+    def __init__(self, controller: ControllerApi, declared: Sequence[DeclaredFlow]) -> None:
+        self.state = ControllerState()
+        self._controller = controller
+        self._wanted = {
+            INTENT_PREFIX + flow.id: flow.model_dump(mode="json", include=set(Selector.model_fields))
+            | {"min_bps": flow.min_rate}
+            for flow in declared
+            if flow.min_rate
+        }
+        self._tidied = False
+        self._last_event = 0
+        self._links: dict[tuple[int, int], Link] = {}
+
+    def forget_link(self, switch: int, port: int) -> None:
+        self._links = {end: link for end, link in self._links.items() if end != (switch, port)}
+        self.state = replace(
+            self.state,
+            lost_links=tuple(k for k in self.state.lost_links if (k.switch, k.port) != (switch, port)),
+        )
+
+    def _keep_intents(self) -> list[Intent]:
+        """Those that an earlier config left are deleted once, so that two NMSs do not fight."""
+        present = {intent.id: intent for intent in self._controller.get("intents", Intents).intents}
+        changed = False
+        for name, wanted in self._wanted.items():
+            if name not in present or not wanted.items() <= present[name].model_dump().items():
+                self._controller.send("POST", "intents", {"id": name, **wanted})
+                changed = True
+        for name in () if self._tidied else present.keys() - self._wanted.keys():
+            if name.startswith(INTENT_PREFIX):
+                self._controller.send("DELETE", f"intents/{name}")
+                changed = True
+        self._tidied = True
+        return self._controller.get("intents", Intents).intents if changed else list(present.values())
+
+    def poll(self) -> list[Event]:
+        """Bring `state` up to date, and return the events since the last call."""
+        began, controller = time.time(), self._controller
+        try:
+            topology, strategy = controller.get("topology", Topology), controller.get("strategy", Strategy)
+            intents = self._keep_intents()
+            news = controller.get("events", Events, after=self._last_event, kinds=EVENT_KINDS)
+            if news.last_id < self._last_event:  # it has restarted
+                news = controller.get("events", Events, after=0, kinds=EVENT_KINDS)
+        except ControllerError as error:
+            self.state = replace(self.state, problem=str(error))
+            raise
+        self._last_event = news.last_id
+        lately = {(link.switch, link.port): link for link in (*self.state.topology.links, *topology.links)}
+        self._links = self._links | lately
+        lost = tuple(link for end, link in self._links.items() if end not in lately)
+        self.state = ControllerState(began, None, topology, lost, strategy, intents)
+        return news.events

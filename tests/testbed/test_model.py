@@ -1,0 +1,124 @@
+"""The fluid model and the bounds, against answers found by other means."""
+
+import csv
+import random
+from math import inf
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from testbed import capacity, fluid, model, scenario
+from testbed.campaign import plan
+from testbed.experiment import Experiment
+from testbed.layout import Layout
+from testbed.scenario import Scenario
+
+
+def simulate(folder, strategy, **keys):
+    usual = {"topology": "diamond", "duration_s": 60, "limits": [{"links": "trunks", "rate": "1M"}]}
+    means = model.simulate(Experiment(Scenario(**usual | keys)), strategy, folder)
+    with (folder / "seconds.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return means, {name: [float(row[name] or "nan") for row in rows] for name in rows[0]}
+
+
+def flows(count, **more):
+    return [{"src": "h1", "dst": "h2", "rate": "200k", "count": count} | more]
+
+
+def test_the_case_study_on_one_path_by_hand(tmp_path):
+    """Four flows fit for 80 s; eight get 1 of 1.646 Mbit/s for 80 s; twelve get half of b_max for 220 s."""
+    means = model.simulate(Experiment(scenario.load("case-study")), "first", tmp_path)
+    assert means.throughput == pytest.approx((80 + 80 / (8 * 0.2 * 1512 / 1470) + 220 * 0.5) / 380)
+    assert (means.best_throughput, means.flow_fairness, means.controller_cpu_percent) == pytest.approx(
+        (1, 1, None)
+    )
+
+
+def test_a_failure_lowers_the_bound_and_its_link_is_used_again(tmp_path):
+    failure = {"links": "s2->s3", "start_s": 20, "duration_s": 15}
+    means, seconds = simulate(tmp_path, "adaptive", flows=flows(8), failures=[failure])
+    assert seconds["s2->s3_bps"][20:36] == [0] * 16
+    assert seconds["s2->s3_bps"][19] == seconds["s2->s3_bps"][37] == pytest.approx(4 * 2e5 * 1512 / 1470)
+    assert (
+        seconds["throughput"][25]
+        == pytest.approx(seconds["best_throughput"][25])
+        == pytest.approx(0.6076, abs=1e-4)
+    )
+    assert (seconds["link_fairness"][25], means.reallocations_per_minute) == (pytest.approx(0), 4)
+
+
+def test_reallocation_can_be_off_and_nothing_counts_in_the_warm_up(tmp_path):
+    still, _ = simulate(tmp_path, "nms", flows=flows(8), controller={"reallocate": False})
+    assert (still.reallocations_per_minute, still.link_fairness) == (0, 0)
+    warm, seconds = simulate(
+        tmp_path, "nms", workload={"flow_rate": "200k", "mean_flows": 8, "warm_up_s": 15}
+    )
+    assert (warm.throughput, warm.reallocations_per_minute, len(seconds["second"])) == pytest.approx(
+        (1, 0, 75)
+    )
+
+
+def test_tcp_is_judged_by_what_it_asks_for(tmp_path):
+    means, _ = simulate(tmp_path, "first", flows=flows(2, protocol="tcp", rate="1G"))
+    assert (means.throughput, means.throughput_as_sent, means.loss) == pytest.approx((0.5, 1, 0))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_shares_obey_their_definitions(seed):
+    rng = np.random.default_rng(seed)
+    routes = np.array([rng.permutation(7)[:3] for _ in range(9)])
+    capacities, demands = np.array([*rng.uniform(1, 5, 6), inf]), rng.uniform(0.1, 3, 9)
+    is_tcp = rng.random(9) < (0, 0.6, 1)[seed % 3]
+    _, delivered, carried = fluid.share(routes, demands, is_tcp, capacities)
+    assert (carried <= capacities * (1 + 1e-6)).all()
+    full = carried >= capacities * (1 - 1e-6)
+    for flow, route in enumerate(routes):
+        if delivered[flow] < demands[flow] * (1 - 1e-6):
+            assert full[route].any()
+            if is_tcp[flow]:  # max-min fair: on some full link, no other TCP flow gets more
+                rivals = (delivered[is_tcp & (routes == link).any(axis=1)] for link in route if full[link])
+                assert any(rates.max() <= delivered[flow] + 1e-6 for rates in rivals)
+
+
+def test_udp_loses_in_proportion_at_each_link():
+    routes, capacities = np.array([[0, 1], [0, 2], [2, 1]]), np.array([2.0, 2.0, inf])
+    rates = fluid.share(routes, np.array([3.0, 1.0, 2.5]), np.zeros(3, bool), capacities)
+    assert rates.delivered == pytest.approx([0.75, 0.5, 1.25])
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_bound_is_the_optimum_over_all_paths_and_the_loose_one_is_above_it(seed, monkeypatch):
+    rng, layout = random.Random(seed), Layout("grid:2x3")
+    limits = {direction: rng.randint(1, 9) * 1e6 for direction in layout.directions}
+    demands = {
+        tuple(rng.sample(list(layout.addresses), 2)): rng.choice((2e6, 5e6, inf)) for _ in range(1 + seed % 6)
+    }
+    down = frozenset(rng.sample(layout.trunks, 2))
+    graph = nx.DiGraph((d.src, d.dst, {"bps": bps}) for d, bps in limits.items() if d not in down)
+    paths = [(pair, path) for pair in demands for path in nx.all_simple_edge_paths(graph, *pair)]
+    rows = [[edge in path for _, path in paths] for edge in graph.edges]
+    rows += [[pair == own for own, _ in paths] for pair in demands]
+    most = [bps for *_, bps in graph.edges(data="bps")] + [min(bps, 1e9) for bps in demands.values()]
+    expected = -linprog([-1] * len(paths), rows, most).fun if paths else 0
+    assert capacity.Capacity(layout, limits).most_bps(demands, down) == pytest.approx(expected, abs=1)
+    monkeypatch.setattr(capacity, "MAX_EXACT_VARIABLES", 0)
+    assert expected - 1 <= capacity.Capacity(layout, limits).most_bps(demands, down) < inf
+
+
+def mean_of(folder, campaign, *settings, strategy="adaptive", repetitions=3):
+    jobs = plan.load(
+        campaign, "model", {"strategies": [strategy], "repetitions": repetitions}, settings
+    ).jobs()
+    runs = [model.simulate(job.experiment(), strategy, folder) for job in jobs]
+    return np.mean([(run.throughput, run.reallocations_per_minute) for run in runs], axis=0)
+
+
+def test_adaptive_meets_its_targets(tmp_path):
+    assert mean_of(tmp_path, "thesis-dynamic", "nms_interval_s=120")[0] >= 0.98
+    exact, distorted = (mean_of(tmp_path, "thesis-dynamic", f"distortion_percent={p}") for p in (0, 20))
+    assert distorted[0] >= 0.99
+    assert distorted[1] <= 1.25 * exact[1]
+    assert mean_of(tmp_path, "fattree", "topology=fattree:8", repetitions=2)[0] >= 0.96
