@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sqlite3
 import time
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
@@ -74,6 +75,13 @@ def parse(subject: str, given: Mapping[str, str]) -> Query:
 
 def rows(path: Path, subject: str, query: Query) -> Iterator[tuple[Any, ...]]:
     """The names of the columns, then the rows, oldest first. A sample's time is the end of its span."""
+    try:
+        yield from _rows(path, subject, query)
+    except sqlite3.Error as error:
+        raise InputError(f"cannot read the history {path}: {error}") from None
+
+
+def _rows(path: Path, subject: str, query: Query) -> Iterator[tuple[Any, ...]]:
     values: dict[str, Any] = {"start": query.start or 0, "end": 1e11 if query.end is None else query.end}
     values["step"] = round(1000 * (query.step_s or 0.001))
     with contextlib.closing(connect(path)) as db:

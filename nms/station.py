@@ -110,7 +110,7 @@ class Station:
         ):
             found.append(f"the last measurement is {age_s:.0f} s old")
         others = (
-            self.reporting.problem or self.watcher.state.problem,
+            self.reporting.problem or self.watcher.state.problem or self.watcher.intent_problem,
             self.storing.problem or self._noting.problem,
         )
         return found + [problem for problem in (*others, self._webhook and self._webhook.problem) if problem]

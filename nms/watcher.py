@@ -46,6 +46,7 @@ class Watcher:
             if flow.min_rate
         }
         self._tidied = False
+        self.intent_problem: str | None = None
         self._last_event = 0
         self._links: dict[tuple[int, int], Link] = {}
 
@@ -56,27 +57,27 @@ class Watcher:
             lost_links=tuple(k for k in self.state.lost_links if (k.switch, k.port) != (switch, port)),
         )
 
-    def _keep_intents(self) -> list[Intent]:
+    def _keep_intents(self, intents: Sequence[Intent]) -> None:
         """Those that an earlier config left are deleted once, so that two NMSs do not fight."""
-        present = {intent.id: intent for intent in self._controller.get("intents", Intents).intents}
-        changed = False
-        for name, wanted in self._wanted.items():
-            if name not in present or not wanted.items() <= present[name].model_dump().items():
-                self._controller.send("POST", "intents", {"id": name, **wanted})
-                changed = True
-        for name in () if self._tidied else present.keys() - self._wanted.keys():
-            if name.startswith(INTENT_PREFIX):
-                self._controller.send("DELETE", f"intents/{name}")
-                changed = True
-        self._tidied = True
-        return self._controller.get("intents", Intents).intents if changed else list(present.values())
+        present = {intent.id: intent.model_dump() for intent in intents}
+        try:
+            for name in () if self._tidied else present.keys() - self._wanted.keys():
+                if name.startswith(INTENT_PREFIX):
+                    self._controller.send("DELETE", f"intents/{name}")
+            self._tidied, self.intent_problem = True, None
+            for name, wanted in self._wanted.items():
+                if not wanted.items() <= present.get(name, {}).items():
+                    self._controller.send("POST", "intents", {"id": name, **wanted})
+        except ControllerError as error:
+            self.intent_problem = str(error)
 
     def poll(self) -> list[Event]:
         """Bring `state` up to date, and return the events since the last call."""
         began, controller = time.time(), self._controller
         try:
             topology, strategy = controller.get("topology", Topology), controller.get("strategy", Strategy)
-            intents = self._keep_intents()
+            intents = controller.get("intents", Intents).intents
+            self._keep_intents(intents)
             news = controller.get("events", Events, after=self._last_event, kinds=EVENT_KINDS)
             if news.last_id < self._last_event:  # it has restarted
                 news = controller.get("events", Events, after=0, kinds=EVENT_KINDS)

@@ -32,7 +32,7 @@ function drawLink(link, [x1, y1], [x2, y2], aside, gap, view) {
   const at = (along, right = 0) => [x1 + ux * along - uy * (aside + right), y1 + uy * along + ux * (aside + right)];
   const share = link.down ? null : use(link.rate), lit = view.lit?.has(link.key);
   const colour = link.down ? DOWN : share == null ? UNKNOWN : colourOf(share);
-  const width = Math.max(lit ? 3.5 : 0.6, view.scale * (1.6 + 2.6 * Math.min(share ?? 0, 1)));
+  const width = Math.max(lit ? 3.5 : 0.6, 1.6 * view.scale + 2.6 * Math.min(share ?? 0, 1));
   const d = `M${at(0)}L${at(length)}`, tip = Math.max(length - gap, length / 2), size = 1.5 * width + 2;
   const says = link.down ? "down" : `${rate(link.rate?.used_bps)} of ${rate(link.rate?.capacity_bps)}${link.rate?.stale ? " (stale)" : ""}`;
   const [tx, ty] = at(0.45 * length, 16);
@@ -70,9 +70,9 @@ function drawMap(network, lit, choose) {
   const hosts = network.hosts.length <= MAX_HOSTS_SHOWN ? network.hosts : [];
   for (const host of hosts) {
     const siblings = hosts.filter((other) => other.switch === host.switch).sort((a, b) => a.port - b.port);
-    const offset = (siblings.indexOf(host) + 0.5) / siblings.length - 0.5, [x, y] = place(host.switch), side = 0.6 * radius;
+    const offset = (siblings.indexOf(host) + 0.5) / siblings.length - 0.5, [x, y] = place(host.switch), side = Math.min(0.6 * radius, rows ? 0.55 * room / siblings.length : 99);
     const angle = Math.atan2(y - height / 2, x - width / 2 || -1) + 1.8 * offset;
-    const [hx, hy] = rows ? [x + 0.9 * room * offset, y + reach] : [x + reach * Math.cos(angle), y + reach * Math.sin(angle)];
+    const [hx, hy] = rows ? [x + 0.8 * room * offset, y + reach] : [x + reach * Math.cos(angle), y + reach * Math.sin(angle)];
     lines.push([host, drawLink(host, [x, y], [hx, hy], 0, side / 2, view)]);
     nodes.push(svg("rect", { x: hx - side / 2, y: hy - side / 2, width: side, height: side, class: "host" }, svg("title", {}, `${host.label} (${host.mac})`)));
     if (captions) nodes.push(svg("text", { x: hx, y: hy + (hy < y - 5 ? -14 : 14), class: "caption" }, host.label));

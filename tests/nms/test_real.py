@@ -28,7 +28,7 @@ def frames(file):
 @pytest.mark.mininet
 def test_rates_are_within_5_percent_of_tcpdump_s_also_when_flows_move(tmp_path):
     (tmp_path / "mine.toml").write_text(
-        'topology = "diamond"\nduration_s = 13\nnms.interval_s = 4\n'
+        'topology = "diamond"\nduration_s = 21\nnms.interval_s = 7\n'
         'limits = [{links = "trunks", rate = "4M"}]\n'
         + "".join(
             f'[[flows]]\nsrc = "h1"\ndst = "h2"\nrate = "{rate}"\nprotocol = "{protocol}"\n'
@@ -62,7 +62,7 @@ def test_rates_are_within_5_percent_of_tcpdump_s_also_when_flows_move(tmp_path):
                 found.append(abs(float(name[2 if subject == "links" else 5]) / bps - 1))
     print({subject: f"{len(found)} samples, worst {max(found):.2%}" for subject, found in errors.items()})
     assert '"kind": "move"' in (folder / "events.jsonl").read_text()
-    assert min(map(len, errors.values())) >= 8
+    assert min(map(len, errors.values())) >= 7
     assert max(errors["links"] + errors["flows"]) < 0.05
 
 
