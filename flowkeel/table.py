@@ -1,5 +1,6 @@
 """CSV as spreadsheets save it: any delimiter, a title above the header, decimal commas, thousands marks."""
 
+import contextlib
 import csv
 import io
 import math
@@ -15,6 +16,7 @@ from flowkeel.text import write_atomically
 
 MAX_LINES_ABOVE_HEADER = 30
 
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _DELIMITERS = ",;\t|"
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NUMBER = re.compile(r"[+-]?[\d.,]+(e[+-]?\d+)?", re.IGNORECASE)
@@ -86,6 +88,19 @@ class Table:
             raise InputError(f"{source}, line {skip + 1 + reader.line_num}: {error}") from None
         if not self._rows:
             raise InputError(f"{source}: there are no rows below the header")
+        if self._ends_in_total():
+            del self._rows[-1], self.lines[-1]
+
+    def _ends_in_total(self) -> bool:
+        """Whether the last row is called a total, and some cell of it is the sum of those above."""
+        if len(self._rows) < 3 or not _TOTALS & {cell.lower().rstrip(":") for cell in self._rows[-1]}:
+            return False
+        for column in self.columns:
+            with contextlib.suppress(InputError):
+                *above, last = self.numbers(column)
+                if last and math.isclose(last, sum(above), rel_tol=1e-3):
+                    return True
+        return False
 
     def fault(self, row: int, column: str, what: str) -> InputError:
         return InputError(f"{self.source}, line {self.lines[row]}, column {column}: {what}")

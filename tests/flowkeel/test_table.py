@@ -43,3 +43,8 @@ def test_what_is_refused(rows, words):
 @given(st.lists(st.floats(-1e15, 1e15), min_size=1, max_size=5))
 def test_what_is_written_reads_back(values):
     assert numbers(to_csv([{"name": "a,b", "size_m": value} for value in values])) == pytest.approx(values)
+
+
+@pytest.mark.parametrize(("last", "names"), [("Total,3.5", ["a", "b"]), ("Total,4", ["a", "b", "Total"])])
+def test_a_total_row_is_left_out_only_if_it_is_one(last, names):
+    assert Table(f"name,x\na,1\nb,2.5\n{last}\n", "t.csv", ["name", "x"]).texts("name") == names
