@@ -1,5 +1,6 @@
 import functools
 import os
+import signal
 import subprocess
 
 import pytest
@@ -14,6 +15,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SANDBOX_TIMEOUT_S = 180
+
+# A shell's background job starts with Ctrl-C ignored, and would pass that on to the commands under test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def inside_sandbox():

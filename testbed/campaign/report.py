@@ -49,7 +49,15 @@ class Report:
         self.missing = sum(1 for _ in plan.jobs()) - len(self.records)
         self.whole = Group(plan, self.records, {})
         self.by_point = [Group(plan, self.records, p.parameters) for p in plan.points if len(plan.points) > 1]
-        self.constants = {k: v for k, v in plan.points[0].parameters.items() if k not in plan.swept()}
+        self.swept = {
+            key: {value: Group(plan, self.records, {key: value}) for value in values}
+            for key, values in plan.swept().items()
+        }
+        self.by_value = [
+            group for groups in self.swept.values() for group in groups.values() if len(self.swept) > 1
+        ]
+        """One value of one parameter, over all values of the others."""
+        self.constants = {k: v for k, v in plan.points[0].parameters.items() if k not in self.swept}
         speedup = plan.points[0].scenario.speedup
         source = "measured on Mininet" if plan.backend == "mininet" else "fluid model, not measured"
         self.title = f"{plan.name}: {source}" + (f", compressed {speedup:g}x in time" if speedup != 1 else "")
@@ -84,8 +92,9 @@ class Report:
         }
 
     def _estimates(self, paired: bool) -> Iterator[dict[str, Any]]:
-        for group in (self.whole, *self.by_point):
-            where = {"backend": self.plan.backend, "scope": "all" if group is self.whole else "point"}
+        scopes = {"all": [self.whole], "value": self.by_value, "point": self.by_point}
+        for scope, group in ((scope, group) for scope, groups in scopes.items() for group in groups):
+            where = {"backend": self.plan.backend, "scope": scope}
             values = dict.fromkeys(self.plan.points[0].parameters) | self.constants | group.fixed
             for strategy, baseline in group.pairs() if paired else ((name, "") for name in group.strategies):
                 for metric in Metrics.model_fields:
@@ -139,13 +148,11 @@ class Report:
         good = [record for record in self.records if record.status == "ok"]
         seconds = {r.directory: _read_seconds(self.store.runs / r.directory / "seconds.csv") for r in good}
         self._write_tables(good, seconds)
-        swept = {
-            key: {value: Group(plan, good, {key: value}) for value in values}
-            for key, values in plan.swept().items()
-        }
         pictures = []
         (folder / "figures").mkdir(exist_ok=True)
-        for name, caption, figure in figures.draw(self.title, self.whole, swept, seconds) if good else ():
+        for name, caption, figure in (
+            figures.draw(self.title, self.whole, self.swept, seconds) if good else ()
+        ):
             figure.savefig(png := folder / "figures" / f"{name}.png", dpi=120)
             figure.set_layout_engine("none")
             figure.savefig(png.with_suffix(".pdf"))

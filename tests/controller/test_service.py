@@ -98,7 +98,15 @@ def test_an_intent_survives_kill_9_and_its_warning_reaches_the_nms(tmp_path):
     with Service("controller", tmp_path) as first:
         first.request("POST", "/api/v1/intents", json={"id": "video", "min_bps": "2M"}).raise_for_status()
     with contextlib.ExitStack() as stack:
-        nms = stack.enter_context(Service("nms", tmp_path))
+        nobody = stack.enter_context(socket.socket())  # so the NMS has only the warning to go by
+        nobody.bind(("127.0.0.1", 0))
+        nms = stack.enter_context(
+            Service("nms", tmp_path, "--controller", f"127.0.0.1:{nobody.getsockname()[1]}")
+        )
+
+        def alerts():
+            return [alert for alert in nms.get("/api/v1/alerts")["alerts"] if alert["kind"] == "intent-unmet"]
+
         second = stack.enter_context(
             Service("controller", tmp_path, "--warning-url", f"{nms.url}/api/v1/alerts")
         )
@@ -108,10 +116,10 @@ def test_an_intent_survives_kill_9_and_its_warning_reaches_the_nms(tmp_path):
         second.request("POST", "/api/v1/reports", json={"time": 1, "links": [link]})
         fabric.send(1, packets.udp(1, 2))
         assert fabric.until(lambda: fabric.packet_outs) == [packets.udp(1, 2)]
-        (alert,) = fabric.until(lambda: nms.get("/api/v1/alerts")["alerts"])
+        (alert,) = fabric.until(alerts)
         assert (alert["subject"], alert["closed"]) == ("video", None)
         second.request("DELETE", "/api/v1/intents/video")
-        eventually(lambda: nms.get("/api/v1/alerts")["alerts"][0]["closed"])
+        eventually(lambda: alerts()[0]["closed"])
 
 
 def test_a_port_in_use(controller):
