@@ -11,7 +11,7 @@ from flowkeel.report import StrategyChange, protocol_name
 from flowkeel.rest import Api, read_body, read_count
 from nms.controller_api import ControllerError, Flows, Strategy
 from nms.measurement import Json
-from nms.station import STALE_AFTER_INTERVALS, Station
+from nms.station import Station
 
 TOP_FLOWS = 15
 SHOWN_ALERTS = 50
@@ -61,7 +61,7 @@ def add_routes(api: Api, station: Station, has_token: bool) -> None:
             "now": time.time(),
             "time": latest.time,
             "interval_s": config.interval_s,
-            "stale_after_s": STALE_AFTER_INTERVALS * config.interval_s + 1,
+            "stale_after_s": station.stale_after_s,
             "problems": station.problems(),
             "switches": sorted(latest.switches),
             "links": latest.links,

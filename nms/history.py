@@ -190,7 +190,3 @@ class History:
             query = "SELECT * FROM alerts WHERE closed IS NULL OR id > (SELECT MAX(id) FROM alerts) - ?"
             rows = self._db.execute(f"{query} ORDER BY id", (closed,))
             return [dict(zip((column[0] for column in rows.description), row, strict=True)) for row in rows]
-
-    def close(self) -> None:
-        with self._lock:
-            self._db.close()

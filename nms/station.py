@@ -7,7 +7,7 @@ from pathlib import Path
 
 from flowkeel.units import format_dpid
 from flowkeel.webhook import Webhook
-from nms.alerts import MAX_CLOSED, MAX_OPEN, Alerts
+from nms.alerts import MAX_CLOSED, MAX_OPEN, Alerts, link_name
 from nms.config import Config
 from nms.controller_api import ControllerApi, ControllerError
 from nms.history import History, HistoryError
@@ -29,6 +29,7 @@ class Station:
         self.config, self.controller = config, controller
         self.latest = Measurement()
         self.read_s = 0.0
+        self.stale_after_s = STALE_AFTER_INTERVALS * config.interval_s + 1
         self.history = History(history_file, 3600 * config.raw_hours, 86_400 * config.retention_days)
         self.watcher = Watcher(controller, config.flows)
         self.alerts = Alerts(
@@ -88,11 +89,9 @@ class Station:
 
     def dismiss(self, alert_id: int) -> bool:
         alert = self.alerts.dismiss(alert_id, time.time())
-        for link in self.watcher.state.lost_links if alert else ():
-            if alert and alert["subject"] in (
-                format_dpid(link.switch),
-                f"{format_dpid(link.switch)}:{link.port}",
-            ):
+        subject = alert and alert["subject"]
+        for link in self.watcher.state.lost_links:
+            if subject in (format_dpid(link.switch), link_name(link.model_dump())):
                 self.watcher.forget_link(link.switch, link.port)
         self.alerts.on_controller(self.watcher.state, time.time())
         return alert is not None
@@ -104,10 +103,7 @@ class Station:
             found.append("no switch has been measured; add this NMS to the switches as a second controller")
         elif not any(link["capacity_bps"] for link in latest.links):
             found.append("no link has a known capacity, so reports are empty; set capacity")
-        if (
-            latest.time
-            and (age_s := time.time() - latest.time) > STALE_AFTER_INTERVALS * self.config.interval_s + 1
-        ):
+        if latest.time and (age_s := time.time() - latest.time) > self.stale_after_s:
             found.append(f"the last measurement is {age_s:.0f} s old")
         others = (
             self.reporting.problem or self.watcher.state.problem or self.watcher.intent_problem,

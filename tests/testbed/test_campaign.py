@@ -44,7 +44,7 @@ class Puppet(Strategy):
             self.started = True
             count = len(list(orders.glob("run-*")))
             (orders / f"run-{{os.getpid()}}-{{time.time_ns()}}").touch()
-            if (orders / f"fail-{{count}}").exists() or (orders / "fail-all").exists():
+            if (orders / f"fail-{{count}}").exists():
                 raise ValueError("told to fail")
             for _ in range(600):
                 if count < 2 or not (orders / "hold").exists():
