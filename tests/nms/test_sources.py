@@ -1,6 +1,5 @@
 import asyncio
 import socket
-import threading
 
 import pytest
 import tomli_w
@@ -173,12 +172,12 @@ def test_declared_rates_load_their_paths_and_minimums_become_intents(tmp_path):
         fabric.introduce_hosts(controller)
         for frame in (packets.udp(1, 2, 1, 9), packets.udp(1, 2, 2, 9), packets.tcp(1, 2, 3, 9)):
             fabric.send(1, frame)
-        stop = threading.Event()
-        pump = threading.Thread(target=fabric.until, args=(stop.is_set, 90), daemon=True)
-        pump.start()
-        with Service(
-            "nms", tmp_path, "--config", tmp_path / "nms.toml", "--controller", controller.url
-        ) as nms:
+        with (
+            fabric.in_background(),
+            Service(
+                "nms", tmp_path, "--config", tmp_path / "nms.toml", "--controller", controller.url
+            ) as nms,
+        ):
             eventually(
                 lambda: (
                     [link["used_bps"] for link in controller.get("/api/v1/topology")["links"]] == [600_000, 0]
@@ -199,5 +198,3 @@ def test_declared_rates_load_their_paths_and_minimums_become_intents(tmp_path):
             )
             controller.request("DELETE", "/api/v1/intents/declared.video")
             eventually(lambda: "declared.video" in intents())
-        stop.set()
-        pump.join()

@@ -3,9 +3,11 @@
 They have no flow table: they answer requests, pass LLDP along their cables, and count what they are told.
 """
 
+import contextlib
 import selectors
 import socket
 import struct
+import threading
 import time
 from collections import Counter
 
@@ -171,6 +173,18 @@ class Fabric:
         self.until(lambda: controller.get("/healthz")["hosts"] == len(self.host_at))
         self.run_for(0.2)
         self.packet_outs.clear()
+
+    @contextlib.contextmanager
+    def in_background(self):
+        """Serve the switches on a thread, so that the test can wait for other things. It must not send."""
+        stop = threading.Event()
+        thread = threading.Thread(target=self.until, args=(stop.is_set, 300), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
 
     def __enter__(self):
         return self
