@@ -13,7 +13,7 @@ from pymoo.core import crossover, mutation, sampling
 from pymoo.core import problem as pymoo_problem
 from pymoo.optimize import minimize
 
-from flowkeel.network import components
+from flowkeel.networks.network import components
 from placement import Problem, front_distance, pareto, read_topology
 from placement.front import deltas
 from placement.methods import nondominated

@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 from os_ken.ofproto import ofproto_v1_3_parser as os_ken
 
-from flowkeel import openflow
+from flowkeel.serving import openflow
 from nms.config import Config
 from nms.service import Service
 from tests.support import service

@@ -13,7 +13,7 @@ from controller.events import MAX_EVENTS
 from controller.feed import OutOfOrderError
 from controller.intents import MAX_INTENTS, Intent
 from flowkeel.report import Report, StrategyChange
-from flowkeel.rest import Api, read_body, read_count
+from flowkeel.serving.rest import Api, read_body, read_count
 
 T = TypeVar("T")
 Json = dict[str, Any]

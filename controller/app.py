@@ -18,8 +18,8 @@ from controller.events import Event
 from controller.frames import ETH_LLDP
 from controller.messages import COOKIE_MARK, COOKIE_MASK, Port, Rule
 from controller.strategy import FlowKey
-from flowkeel.ofparse import RuleStats, output_port, unpack_match
-from flowkeel.openflow import Datapath, SwitchApp, port_is_up
+from flowkeel.serving.ofparse import RuleStats, output_port, unpack_match
+from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
 
 log = logging.getLogger("flowkeel.controller")
 

@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from controller.core import DEFAULT_IDLE_TIMEOUT_S, DEFAULT_MAX_FLOWS
-from flowkeel.client import check_url
 from flowkeel.errors import InputError
+from flowkeel.serving.client import check_url
 from flowkeel.settings import Listen, Settings, Version
 from flowkeel.units import Address
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from controller.intents import Intent
-from flowkeel.daemon import state_file
 from flowkeel.errors import InputError
+from flowkeel.serving.daemon import state_file
 from flowkeel.settings import Settings, Version, explain
 from flowkeel.text import read_text, write_atomically
 

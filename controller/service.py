@@ -12,7 +12,7 @@ from controller.config import Config, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
 from controller.sinks import Sinks
-from flowkeel import daemon, openflow, rest
+from flowkeel.serving import daemon, openflow, rest
 
 log = logging.getLogger("flowkeel.controller")
 

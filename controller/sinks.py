@@ -7,7 +7,7 @@ from typing import TextIO
 
 from controller.events import Event
 from flowkeel.errors import InputError
-from flowkeel.webhook import Webhook
+from flowkeel.serving.webhook import Webhook
 
 log = logging.getLogger("flowkeel.controller")
 

@@ -5,10 +5,10 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 
-from flowkeel import topology
 from flowkeel.errors import InputError, suggest
-from flowkeel.formats import node_link, os3e, read_file
-from flowkeel.formats.builder import Builder, Graph
+from flowkeel.networks import topology
+from flowkeel.networks.formats import node_link, os3e, read_file
+from flowkeel.networks.formats.builder import Builder, Graph
 
 
 def _zoo(name: str, builder: Builder) -> None:

@@ -4,7 +4,7 @@ import click
 
 from flowkeel.cli import json_option, print_json, warn
 from flowkeel.errors import naming
-from flowkeel.network import components, prepare
+from flowkeel.networks.network import components, prepare
 from flowkeel.sources import read_topology
 
 

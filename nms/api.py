@@ -10,7 +10,7 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import BaseModel, Field
 
-from flowkeel.rest import Api, read_body, read_count
+from flowkeel.serving.rest import Api, read_body, read_count
 from nms import dashboard, queries
 from nms.measurement import Json
 from nms.station import Station

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from flowkeel import daemon, settings
+from flowkeel import settings
+from flowkeel.serving import daemon
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 

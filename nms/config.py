@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr, model_validator
 
-from flowkeel.client import check_url
 from flowkeel.errors import InputError
 from flowkeel.report import Dpid, SwitchPort
 from flowkeel.selector import Selector
+from flowkeel.serving.client import check_url
 from flowkeel.settings import Listen, Rate, Settings, Version, fold
 from flowkeel.units import Address, parse_address
 

@@ -6,8 +6,8 @@ from typing import Any
 import requests
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from flowkeel.client import open_session
 from flowkeel.report import Dpid, IpAddress, Protocol
+from flowkeel.serving.client import open_session
 from flowkeel.settings import Model
 from nms.rates import FiveTuple
 

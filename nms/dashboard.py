@@ -8,7 +8,7 @@ from importlib.resources import files
 from flask import Response, abort, request
 
 from flowkeel.report import StrategyChange, protocol_name
-from flowkeel.rest import Api, read_body, read_count
+from flowkeel.serving.rest import Api, read_body, read_count
 from nms.controller_api import ControllerError, Flows, Strategy
 from nms.measurement import Json
 from nms.station import Station

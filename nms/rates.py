@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from flowkeel.ofparse import RuleStats, unpack_match
 from flowkeel.report import MIN_MEASURABLE_AGE_S
+from flowkeel.serving.ofparse import RuleStats, unpack_match
 
 UNSUPPORTED = 2**64 - 1
 MAX_PLAUSIBLE_BPS = 1e13

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import time
 
-from flowkeel import daemon, openflow, rest
+from flowkeel.serving import daemon, openflow, rest
 from nms import history
 from nms.api import create_app
 from nms.collector import Collector

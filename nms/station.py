@@ -5,8 +5,8 @@ import random
 import time
 from pathlib import Path
 
+from flowkeel.serving.webhook import Webhook
 from flowkeel.units import format_dpid
-from flowkeel.webhook import Webhook
 from nms.alerts import MAX_CLOSED, MAX_OPEN, Alerts, link_name
 from nms.config import Config
 from nms.controller_api import ControllerApi, ControllerError

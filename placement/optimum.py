@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowkeel.formats.builder import Graph
+from flowkeel.networks.formats.builder import Graph
 from placement.kcenter import KCenter
 from placement.kmedian import KMedian
 from placement.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose

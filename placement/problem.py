@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from flowkeel.errors import InputError
-from flowkeel.formats.builder import Graph
-from flowkeel.network import prepare_connected
+from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.network import prepare_connected
 from placement import distances
 from placement.distances import Array
 from placement.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, choose

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from flowkeel.errors import InputError
-from flowkeel.formats.builder import Graph
+from flowkeel.networks.formats.builder import Graph
 from placement.front import Front, Placement, Statistics
 from placement.methods import Found, Search, nondominated
 from placement.model import Evaluator

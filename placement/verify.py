@@ -11,7 +11,7 @@ import networkx as nx
 from flowkeel.errors import RunError
 
 if TYPE_CHECKING:
-    from flowkeel.network import Network
+    from flowkeel.networks.network import Network
     from placement.ahp.routing import Routing
     from placement.cost.inputs import Catalog, Site, Switch
     from placement.cost.planning import CostPlan

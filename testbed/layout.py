@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from flowkeel import topology
 from flowkeel.errors import InputError, suggest
-from flowkeel.topology import MAX_SWITCHES, Topology
+from flowkeel.networks import topology
+from flowkeel.networks.topology import MAX_SWITCHES, Topology
 from testbed.scenario import Wiring
 
 FIRST_ADDRESS = IPv4Address("10.0.0.1")

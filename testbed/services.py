@@ -9,8 +9,8 @@ import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller import strategies
-from flowkeel.client import open_session
 from flowkeel.errors import InputError
+from flowkeel.serving.client import open_session
 from flowkeel.units import format_dpid
 from testbed import tools
 from testbed.buffers import widen_send_buffers

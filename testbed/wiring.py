@@ -3,9 +3,9 @@
 from collections import Counter
 
 from flowkeel.errors import InputError, naming
-from flowkeel.network import prepare
+from flowkeel.networks.network import prepare
+from flowkeel.networks.topology import MAX_SWITCHES
 from flowkeel.sources import read_topology
-from flowkeel.topology import MAX_SWITCHES
 
 MIN_LIMIT_BPS, MAX_LIMIT_BPS = 10**4, 10**10
 

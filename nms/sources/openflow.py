@@ -11,7 +11,7 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from flowkeel.openflow import Datapath, SwitchApp, port_is_up
+from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
 from flowkeel.units import format_dpid
 from nms.rates import PortMeter, RuleMeter
 from nms.sources import Device, PortReading, Reading, Source

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowkeel.errors import InputError
-from flowkeel.formats.builder import Graph
+from flowkeel.networks.formats.builder import Graph
 from placement import verify
 from placement.ahp import routing
 from placement.ahp.cpga import cpga

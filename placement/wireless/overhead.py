@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from flowkeel.errors import InputError
-from flowkeel.formats.builder import Graph
+from flowkeel.networks.formats.builder import Graph
 from placement import distances
 from placement.cost.inputs import Site
 from placement.distances import Array

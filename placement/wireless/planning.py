@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowkeel.errors import RunError
-from flowkeel.formats.builder import Graph
+from flowkeel.networks.formats.builder import Graph
 from placement import distances, verify
 from placement.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS, choose
 from placement.problem import Problem, check_seed, check_time_limit

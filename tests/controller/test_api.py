@@ -6,7 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from controller import intent_store
 from controller.api import create_app
 from flowkeel import InputError
-from flowkeel.rest import MAX_BODY_BYTES
+from flowkeel.serving.rest import MAX_BODY_BYTES
 from tests.support import packets
 from tests.support.simulated import Network
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from controller import FlowKey, wire
 from controller.messages import COOKIE_INGRESS, AskPortCount, Barrier, PacketOut, Rule, RuleChange
-from flowkeel.ofparse import output_port, unpack_match
+from flowkeel.serving.ofparse import output_port, unpack_match
 from tests.support import packets
 from tests.support.os_ken_packing import pack_with_os_ken
 

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from flowkeel import InputError
-from flowkeel.network import prepare, prepare_connected
+from flowkeel.networks.network import prepare, prepare_connected
 from flowkeel.sources import read_topology
 from tests.support.data import DATA, needs_data
 from tests.support.service import flowkeel

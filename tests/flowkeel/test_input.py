@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowkeel import InputError, __version__, format_rate, parse_rate, topology
+from flowkeel import InputError, __version__, format_rate, parse_rate
+from flowkeel.networks import topology
 from flowkeel.settings import MAX_BYTES, read_toml
 from flowkeel.text import write_atomically
 from flowkeel.units import parse_address

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowkeel.ofparse import parse_message
 from flowkeel.report import Report
+from flowkeel.serving.ofparse import parse_message
 from nms.config import Config
 from nms.measurement import measure, to_report
 from nms.rates import MAX_PLAUSIBLE_BPS, PortMeter, RuleMeter, RuleRate, flow_rates

@@ -4,7 +4,7 @@ import re
 import subprocess
 import time
 
-from flowkeel.client import open_session
+from flowkeel.serving.client import open_session
 from testbed.tools import PYTHON
 
 FLOWKEEL = (*PYTHON, "-m", "flowkeel")

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from flowkeel.client import open_session
+from flowkeel.serving.client import open_session
 from testbed import tools
 from tests.support.service import FLOWKEEL, eventually, flowkeel
 

@@ -4,8 +4,8 @@ from urllib.parse import urlsplit
 
 import requests
 
-from flowkeel.daemon import is_loopback
 from flowkeel.errors import InputError
+from flowkeel.serving.daemon import is_loopback
 
 
 def check_url(url: str) -> str:

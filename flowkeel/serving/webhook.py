@@ -7,7 +7,7 @@ import time
 
 import requests
 
-from flowkeel.client import open_session
+from flowkeel.serving.client import open_session
 
 log = logging.getLogger("flowkeel.webhook")
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from flowkeel.formats.builder import Builder
+from flowkeel.networks.formats.builder import Builder
 
 _ENTRY = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\)|$)")
 

@@ -4,7 +4,7 @@ import html
 import re
 from typing import Any
 
-from flowkeel.formats.builder import MAX_DEPTH, Builder
+from flowkeel.networks.formats.builder import MAX_DEPTH, Builder
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 

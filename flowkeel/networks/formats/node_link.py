@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from flowkeel.formats.builder import MAX_DEPTH, Builder
+from flowkeel.networks.formats.builder import MAX_DEPTH, Builder
 from flowkeel.settings import is_deeper
 
 

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from flowkeel.formats import sndlib
-from flowkeel.formats.builder import MAX_DEPTH, Builder
+from flowkeel.networks.formats import sndlib
+from flowkeel.networks.formats.builder import MAX_DEPTH, Builder
 
 
 def _parse(text: str, builder: Builder) -> Element:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from flowkeel.errors import InputError, suggest
-from flowkeel.formats.builder import Graph
-from flowkeel.geography import KM_PER_MS, Position, great_circle_km, locate
+from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.geography import KM_PER_MS, Position, great_circle_km, locate
 from flowkeel.units import parse_rate
 
 _LATENCY_KEYS = ("latency_ms", "latency", "delay_ms", "delay")

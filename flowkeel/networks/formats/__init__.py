@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from flowkeel.errors import InputError
-from flowkeel.formats import gml, lists, markup, node_link, sndlib
-from flowkeel.formats.builder import Builder, Graph
+from flowkeel.networks.formats import gml, lists, markup, node_link, sndlib
+from flowkeel.networks.formats.builder import Builder, Graph
 from flowkeel.table import find_header
 from flowkeel.text import read_text
 

@@ -17,7 +17,7 @@ from os_ken.controller import handler, ofp_event
 from os_ken.controller.ofp_handler import OFPHandler
 from os_ken.ofproto import ofproto_v1_3, ofproto_v1_3_parser
 
-from flowkeel.ofparse import parse_message
+from flowkeel.serving.ofparse import parse_message
 
 log = logging.getLogger("flowkeel.openflow")
 

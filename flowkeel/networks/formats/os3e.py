@@ -6,7 +6,7 @@ Placement Problem" (HotSDN 2012), and their order, which breaks ties, is the POC
 
 from itertools import pairwise
 
-from flowkeel.formats.builder import Builder
+from flowkeel.networks.formats.builder import Builder
 
 _LATITUDE_LONGITUDE = {
     "Sunnyvale, CA": (37.371612, -122.038258),

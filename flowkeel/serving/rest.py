@@ -19,8 +19,8 @@ from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
 from flowkeel import __version__
-from flowkeel.daemon import is_loopback
 from flowkeel.errors import InputError
+from flowkeel.serving.daemon import is_loopback
 from flowkeel.settings import Model, explain
 from flowkeel.text import decode, read_text
 from flowkeel.units import Address

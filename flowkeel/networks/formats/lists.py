@@ -4,7 +4,7 @@ import math
 import re
 
 from flowkeel.errors import InputError
-from flowkeel.formats.builder import Builder
+from flowkeel.networks.formats.builder import Builder
 from flowkeel.table import Table
 from flowkeel.units import parse_rate
 

@@ -1,0 +1,1 @@
+"""Networks as data: topology files, the built-in topologies, positions and latencies."""
