@@ -14,7 +14,8 @@ import time
 import timeit
 from pathlib import Path
 
-from controller import FlowKey, wire
+from controller import FlowKey
+from controller.adapters import wire
 from controller.messages import Barrier, PacketOut, Rule, RuleChange
 from tests.support import emulated, packets
 from tests.support.emulated import Fabric

@@ -4,14 +4,11 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from controller import frames
 from controller.barriers import Barriers
-from controller.discovery import Discovery, Role
 from controller.events import EventLog
-from controller.feed import Feed
-from controller.hosts import Flooder, Hosts
-from controller.intents import Intent
-from controller.leftovers import Leftovers
+from controller.forwarding.leftovers import Leftovers
+from controller.forwarding.routes import Routes
+from controller.forwarding.steering import Steering
 from controller.messages import (
     COOKIE_INGRESS,
     BarrierDone,
@@ -29,10 +26,13 @@ from controller.messages import (
     Tick,
     flow_cookie,
 )
-from controller.planner import Plan, Planner, Rebalancing
-from controller.routes import Routes
-from controller.steering import Steering
+from controller.planning.feed import Feed
+from controller.planning.intents import Intent
+from controller.planning.planner import Plan, Planner, Rebalancing
 from controller.strategy import Strategy
+from controller.topology import frames
+from controller.topology.discovery import Discovery, Role
+from controller.topology.hosts import Flooder, Hosts
 from flowkeel.report import Report
 
 TICK_S = 0.1

@@ -5,13 +5,14 @@ import logging
 import secrets
 from collections.abc import Callable
 
-from controller import intent_store, strategies
-from controller.api import T, create_app
-from controller.app import FlowkeelController, clock
+from controller import strategies
+from controller.adapters import intent_store
+from controller.adapters.api import T, create_app
+from controller.adapters.app import FlowkeelController, clock
+from controller.adapters.sinks import Sinks
 from controller.config import Config, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
-from controller.sinks import Sinks
 from flowkeel.serving import daemon, openflow, rest
 
 log = logging.getLogger("flowkeel.controller")

@@ -12,9 +12,9 @@ import numpy as np
 
 from controller import strategies
 from controller.events import EventLog
+from controller.forwarding.steering import RESTORE_AFTER_S
 from controller.graph import Graph, Link
-from controller.planner import Planner
-from controller.steering import RESTORE_AFTER_S
+from controller.planning.planner import Planner
 from controller.strategy import FlowKey
 from flowkeel.report import MIN_MEASURABLE_AGE_S, FlowReport, LinkReport, Report, distort
 from flowkeel.text import write_atomically

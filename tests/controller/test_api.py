@@ -3,8 +3,8 @@ import json
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller import intent_store
-from controller.api import create_app
+from controller.adapters import intent_store
+from controller.adapters.api import create_app
 from flowkeel import InputError
 from flowkeel.serving.rest import MAX_BODY_BYTES
 from tests.support import packets

@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from controller import Move, Strategy, status
-from controller.feed import OutOfOrderError
+from controller import Move, Strategy
+from controller.adapters import status
 from controller.messages import RuleChange
+from controller.planning.feed import OutOfOrderError
 from tests.support import packets
 from tests.support.simulated import Network
 from tests.support.strategies import Broken, Restless

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller import frames, status
+from controller.adapters import status
 from controller.messages import PacketIn, RuleRemoved
+from controller.topology import frames
 from testbed.scenario import Wiring
 from tests.support import packets
 from tests.support.simulated import Network, header_of

@@ -1,7 +1,7 @@
 import pytest
 
 from controller import FlowKey
-from controller.intents import Intent
+from controller.planning.intents import Intent
 from tests.support.fluid import Fluid
 
 

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller import FlowKey, wire
+from controller import FlowKey
+from controller.adapters import wire
 from controller.messages import COOKIE_INGRESS, AskPortCount, Barrier, PacketOut, Rule, RuleChange
 from flowkeel.serving.ofparse import output_port, unpack_match
 from tests.support import packets

@@ -5,7 +5,7 @@ from collections import Counter
 
 from controller import FlowKey, strategies
 from controller.events import EventLog
-from controller.planner import Planner
+from controller.planning.planner import Planner
 from flowkeel.report import TCP, UDP, Report
 from tests.controller.test_graph import graph_of
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from controller.events import EventLog
 from controller.graph import Graph, Link, Path
-from controller.intents import Intent, Intents
-from controller.loads import Loads
+from controller.planning.intents import Intent, Intents
+from controller.planning.loads import Loads
 from controller.strategy import Choice, Flow, FlowKey, Move, Strategy, View
 from flowkeel.errors import InputError, suggest
 from flowkeel.report import Report

@@ -3,14 +3,14 @@
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 
-from controller.discovery import Discovery
 from controller.events import EventLog
+from controller.forwarding.leftovers import Leftovers
+from controller.forwarding.routes import Route, Routes
 from controller.graph import Graph, Link
-from controller.leftovers import Leftovers
 from controller.messages import Endpoint
-from controller.planner import Planner
-from controller.routes import Route, Routes
+from controller.planning.planner import Planner
 from controller.strategy import Flow, FlowKey
+from controller.topology.discovery import Discovery
 
 MOVES_AT_ONCE = 64
 """Further moves wait their turn, so that new flows do not queue behind thousands of them."""

@@ -7,11 +7,11 @@ from typing import Any, Protocol, TypeVar
 
 from flask import Flask, abort, request
 
-from controller import intent_store, status
+from controller.adapters import intent_store, status
 from controller.core import Core
 from controller.events import MAX_EVENTS
-from controller.feed import OutOfOrderError
-from controller.intents import MAX_INTENTS, Intent
+from controller.planning.feed import OutOfOrderError
+from controller.planning.intents import MAX_INTENTS, Intent
 from flowkeel.report import Report, StrategyChange
 from flowkeel.serving.rest import Api, read_body, read_count
 

@@ -3,8 +3,8 @@
 import hmac
 import struct
 
-from controller.frames import ETH_LLDP
 from controller.messages import Endpoint
+from controller.topology.frames import ETH_LLDP
 
 MAX_AGE_S = 10
 

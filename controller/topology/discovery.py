@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 
-from controller import lldp
 from controller.barriers import Barriers
 from controller.events import EventLog, describe_link
 from controller.graph import Link
 from controller.messages import AskPortCount, Endpoint, Output, PacketOut, Port
+from controller.topology import lldp
 
 SETTLE_S = 0.5
 """A port that has been up this long without one of our probes arriving faces hosts."""

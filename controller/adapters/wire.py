@@ -10,9 +10,9 @@ from socket import AF_INET6, inet_aton, inet_pton
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from controller.frames import ETH_IPV4, ETH_IPV6
 from controller.messages import COOKIE_INGRESS, AskPortCount, Barrier, PacketOut, RuleChange
 from controller.strategy import FlowKey
+from controller.topology.frames import ETH_IPV4, ETH_IPV6
 from flowkeel.report import SCTP, TCP, UDP
 
 FLOW_PRIORITY = 100

@@ -12,12 +12,13 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controller import messages, wire
+from controller import messages
+from controller.adapters import wire
 from controller.core import Core
 from controller.events import Event
-from controller.frames import ETH_LLDP
 from controller.messages import COOKIE_MARK, COOKIE_MASK, Port, Rule
 from controller.strategy import FlowKey
+from controller.topology.frames import ETH_LLDP
 from flowkeel.serving.ofparse import RuleStats, output_port, unpack_match
 from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
 

@@ -6,11 +6,11 @@ They keep forwarding untouched until they can be read back into a flow, or have 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from controller.discovery import Discovery, Role
+from controller.forwarding.routes import Route
 from controller.graph import Link
 from controller.messages import COOKIE_EGRESS, COOKIE_INGRESS, Endpoint, Output, Rule, RuleChange, flow_cookie
-from controller.routes import Route
 from controller.strategy import FlowKey
+from controller.topology.discovery import Discovery, Role
 
 REPLACE_AFTER_S = 2.0
 """A path that cannot be followed for this long gives way to a new one, if there is one."""

@@ -4,8 +4,8 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from controller.discovery import Discovery, Role
 from controller.messages import Endpoint, Output, PacketOut
+from controller.topology.discovery import Discovery, Role
 
 MAX_HOSTS = 65_536
 MAX_ADDRESSES = 8

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from controller.intents import Intent
+from controller.planning.intents import Intent
 from flowkeel.errors import InputError
 from flowkeel.serving.daemon import state_file
 from flowkeel.settings import Settings, Version, explain

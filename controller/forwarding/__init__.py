@@ -1,0 +1,1 @@
+"""Turns the planner's paths into rules on the switches, without losing a packet."""

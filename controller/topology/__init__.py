@@ -1,0 +1,1 @@
+"""What the network looks like: its links, its hosts, and the frames that reveal them."""
