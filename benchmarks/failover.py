@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from testbed import sandbox
+from testbed.system import sandbox
 from tests.support.real import Real, Stream
 from tests.support.service import eventually
 

@@ -14,10 +14,11 @@ from rich.text import Text
 from flowkeel.cli import json_option, options, print_json, warn
 from flowkeel.errors import naming
 from flowkeel.settings import validate
-from testbed import doctor as checks
-from testbed import results, tools
-from testbed.scenario import Scenario
-from testbed.scenario import load as load_scenario
+from testbed.analysis import results
+from testbed.setup.scenario import Scenario
+from testbed.setup.scenario import load as load_scenario
+from testbed.system import doctor as checks
+from testbed.system import tools
 
 COMPARED = "first,ecmp,nms,adaptive"
 DEMO_SPEEDUP = 4
@@ -47,7 +48,7 @@ _run_options = options(
 
 
 def _present(result: results.Result, folder: Path, as_json: bool) -> None:
-    from testbed import report
+    from testbed.reporting import report
 
     page = report.write(result, folder)
     if as_json:
@@ -76,9 +77,9 @@ def _measure(
     as_json: bool,
     check: bool = False,
 ) -> None:
-    from testbed import runner, services
-    from testbed.capture import check_points
-    from testbed.experiment import Experiment
+    from testbed.emulation import runner, services
+    from testbed.emulation.capture import check_points
+    from testbed.setup.experiment import Experiment
 
     overrides = {key: value for key, value in (("speedup", speedup), ("seed", seed)) if value is not None}
     scenario = validate(Scenario, load_scenario(name).model_dump() | overrides, "command line")
@@ -176,7 +177,7 @@ def lab(**given: Any) -> None:
     TOPOLOGY is diamond, linear:N, ring:N, grid:RxC, torus:RxC or fattree:K; or a topology file, os3e or
     zoo:NAME, with a host on each switch.
     """
-    from testbed.lab import open_lab
+    from testbed.emulation.lab import open_lab
 
     sys.exit(open_lab(**given))
 

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
-from testbed import doctor
-from testbed.sandbox import Sandbox
+from testbed.system import doctor
+from testbed.system.sandbox import Sandbox
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -184,10 +184,11 @@ def campaign(
     CAMPAIGN is a TOML file, or thesis-dynamic, thesis-interarrival, thesis-interval or fattree. After an
     interruption, the same command does only what is missing.
     """
-    from testbed import doctor, runner
     from testbed.campaign import plan as plans
     from testbed.campaign import pools, schedule
     from testbed.campaign.store import Store, default_folder
+    from testbed.emulation import runner
+    from testbed.system import doctor
 
     keys["strategies"] = None if strategy is None else [spec.strip() for spec in strategy.split(",")]
     plan = plans.load(name, backend, keys, settings)

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flowkeel.text import figure_text
+from testbed.analysis.metrics import Floats
 from testbed.campaign.plan import Value, show
 from testbed.campaign.statistics import Estimate, Group
 from testbed.campaign.work import Record
-from testbed.figure import colour_of
-from testbed.metrics import Floats
+from testbed.reporting.figure import colour_of
 
 MOVES = "reallocations_per_minute"
 PER_SECOND = {"throughput": "Throughput", "link_fairness": "Link fairness", "flow_fairness": "Flow fairness"}

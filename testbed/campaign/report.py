@@ -13,14 +13,14 @@ from rich.text import Text
 
 from flowkeel import table as tables
 from flowkeel.text import read_text, write_atomically
+from testbed.analysis.metrics import Floats
+from testbed.analysis.results import MAX_SERIES_BYTES, Metrics
 from testbed.campaign import figures
 from testbed.campaign.plan import describe, show
 from testbed.campaign.statistics import Estimate, Group
 from testbed.campaign.store import Store
 from testbed.campaign.work import Record
-from testbed.metrics import Floats
-from testbed.report import COLUMNS, ON_THE_PAGE_TOO, Column
-from testbed.results import MAX_SERIES_BYTES, Metrics
+from testbed.reporting.report import COLUMNS, ON_THE_PAGE_TOO, Column
 
 _IN_THE_TERMINAL = ("throughput", "best_throughput", "link_fairness", "flow_fairness", figures.MOVES)
 _SECONDS = ("second", *figures.PER_SECOND)
@@ -162,7 +162,9 @@ class Report:
             for c in COLUMNS + ON_THE_PAGE_TOO
             if any(getattr(r.metrics, c.metric) is not None for r in good)
         ]
-        template = Environment(loader=PackageLoader("testbed"), autoescape=True).get_template("campaign.html")
+        template = Environment(loader=PackageLoader("testbed.reporting"), autoescape=True).get_template(
+            "campaign.html"
+        )
         text = template.render(
             report=self,
             plan=plan,

@@ -12,12 +12,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from testbed.analysis.results import read_json
 from testbed.campaign.plan import Job
 from testbed.campaign.pools import Pool
 from testbed.campaign.store import Store
 from testbed.campaign.work import RECORD, Record, perform
-from testbed.layout import Layout
-from testbed.results import read_json
+from testbed.setup.layout import Layout
 
 TICK_S = 0.5
 MIN_FREE_BYTES = 2**20

@@ -14,9 +14,11 @@ from flowkeel import __version__
 from flowkeel.errors import FlowkeelError
 from flowkeel.settings import Version
 from flowkeel.text import write_atomically
-from testbed import doctor, model, runner, tools
+from testbed.analysis.results import Run
 from testbed.campaign.plan import Backend, Job, Parameters
-from testbed.results import Run
+from testbed.emulation import runner
+from testbed.simulation import model
+from testbed.system import doctor, tools
 
 RECORD = "run.json"
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from controller.adapters import status
 from controller.messages import PacketIn, RuleRemoved
 from controller.topology import frames
-from testbed.scenario import Wiring
+from testbed.setup.scenario import Wiring
 from tests.support import packets
 from tests.support.simulated import Network, header_of
 

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from controller.graph import Graph, Link
-from testbed.layout import Layout
+from testbed.setup.layout import Layout
 
 
 def graph_of(topology):

@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from testbed import tools
-from testbed.scenario import Wiring
+from testbed.setup.scenario import Wiring
+from testbed.system import tools
 from tests.support import packets
 from tests.support.real import CONTROLLER_PORT, Real, Stream
 from tests.support.service import eventually

@@ -9,9 +9,9 @@ import dpkt
 import pytest
 import tomli_w
 
-from testbed import tools
-from testbed.scenario import Wiring
-from testbed.services import health
+from testbed.emulation.services import health
+from testbed.setup.scenario import Wiring
+from testbed.system import tools
 from tests.support.browser import open_page
 from tests.support.real import CONTROLLER_PORT, NMS_PORT, Real, Stream
 from tests.support.service import FLOWKEEL, eventually, flowkeel

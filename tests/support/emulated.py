@@ -11,7 +11,7 @@ import threading
 import time
 from collections import Counter
 
-from testbed.layout import Layout
+from testbed.setup.layout import Layout
 from tests.support import packets
 
 HELLO, ECHO, FEATURES, PACKET_IN, PACKET_OUT, FLOW_MOD, MULTIPART, BARRIER, ROLE = (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from testbed import sandbox
+from testbed.system import sandbox
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])

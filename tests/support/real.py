@@ -7,11 +7,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from testbed import tools
-from testbed.experiment import Shaper
-from testbed.layout import Layout
-from testbed.network import Network
-from testbed.processes import Processes
+from testbed.emulation.network import Network
+from testbed.setup.experiment import Shaper
+from testbed.setup.layout import Layout
+from testbed.system import tools
+from testbed.system.processes import Processes
 from tests.support.service import Service, eventually
 
 CONTROLLER_PORT, NMS_PORT = 6653, 6652

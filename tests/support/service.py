@@ -5,7 +5,7 @@ import subprocess
 import time
 
 from flowkeel.serving.client import open_session
-from testbed.tools import PYTHON
+from testbed.system.tools import PYTHON
 
 FLOWKEEL = (*PYTHON, "-m", "flowkeel")
 

@@ -14,7 +14,7 @@ from controller import strategies
 from controller.core import Core
 from controller.messages import COOKIE_INGRESS
 from flowkeel.report import Report
-from testbed.layout import Layout
+from testbed.setup.layout import Layout
 from tests.support import packets
 
 MAX_HOPS = 64

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowkeel import RunError
-from testbed import metrics
-from testbed.analysis import analyse
-from testbed.capture import check_summary
-from testbed.experiment import Experiment
-from testbed.scenario import Scenario
+from testbed.analysis import metrics
+from testbed.analysis.captures import analyse
+from testbed.emulation.capture import check_summary
+from testbed.setup.experiment import Experiment
+from testbed.setup.scenario import Scenario
 from tests.support import packets
 
 ZERO = 1_700_000_000

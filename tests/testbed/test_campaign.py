@@ -14,10 +14,10 @@ import pytest
 from scipy import stats
 
 from flowkeel import InputError
-from testbed import machine, tools
 from testbed.campaign import plan
 from testbed.campaign.report import Report
 from testbed.campaign.store import Store
+from testbed.system import machine, tools
 from tests.support.service import FLOWKEEL, eventually, flowkeel
 
 CAMPAIGN = """

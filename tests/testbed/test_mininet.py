@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from flowkeel.serving.client import open_session
-from testbed import tools
+from testbed.system import tools
 from tests.support.service import FLOWKEEL, eventually, flowkeel
 
 pytestmark = pytest.mark.mininet
@@ -206,7 +206,7 @@ def test_the_lab_forwards_and_its_apis_are_reachable_from_outside(tmp_path):
 
 
 def test_doctor_names_the_package_for_a_missing_program(monkeypatch):
-    from testbed import doctor
+    from testbed.system import doctor
 
     assert json.loads(flowkeel("doctor", "--json").stdout)["ok"]
     monkeypatch.setattr(tools, "find", lambda program: None if program == "mnexec" else program)

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from testbed import capacity, fluid, model, scenario
 from testbed.campaign import plan
-from testbed.experiment import Experiment
-from testbed.layout import Layout
-from testbed.scenario import Scenario
+from testbed.setup import capacity, scenario
+from testbed.setup.experiment import Experiment
+from testbed.setup.layout import Layout
+from testbed.setup.scenario import Scenario
+from testbed.simulation import fluid, model
 
 
 def simulate(folder, strategy, **keys):

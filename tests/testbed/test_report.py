@@ -5,8 +5,9 @@ import json
 import pytest
 
 from flowkeel import InputError
-from testbed import report, results
-from testbed.runner import claim_folder
+from testbed.analysis import results
+from testbed.emulation.runner import claim_folder
+from testbed.reporting import report
 from tests.support.service import flowkeel
 
 SECONDS = "second,offered_bps,delivered_bps,s2->s3_bps,throughput\n0,800000,400000.5,400000,0.5\n1,0,0,0,\n"

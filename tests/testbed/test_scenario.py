@@ -6,8 +6,8 @@ import tomli_w
 
 from flowkeel import InputError
 from placement.cost.inputs import Catalog, read_catalog
-from testbed import scenario
-from testbed.experiment import Experiment
+from testbed.setup import scenario
+from testbed.setup.experiment import Experiment
 from tests.support.service import flowkeel
 
 BASE = 'topology = "diamond"\nduration_s = 10\n'

@@ -7,8 +7,8 @@ from scipy import stats
 
 from flowkeel import InputError
 from flowkeel.settings import validate
-from testbed.experiment import Experiment
-from testbed.scenario import Scenario
+from testbed.setup.experiment import Experiment
+from testbed.setup.scenario import Scenario
 
 THESIS = {"flow_rate": "200k", "mean_flows": 8, "mean_interarrival_s": 20, "warm_up_s": 0}
 

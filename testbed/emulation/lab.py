@@ -10,12 +10,13 @@ import click
 
 from flowkeel.errors import FlowkeelError
 from flowkeel.settings import Settings, validate
-from testbed import doctor, relay, sandbox, services
-from testbed.experiment import plan_limits
-from testbed.layout import Layout
-from testbed.network import Network
-from testbed.processes import Processes
-from testbed.scenario import Limit, NmsSettings, Wiring, resolve
+from testbed.emulation import services
+from testbed.emulation.network import Network
+from testbed.setup.experiment import plan_limits
+from testbed.setup.layout import Layout
+from testbed.setup.scenario import Limit, NmsSettings, Wiring, resolve
+from testbed.system import doctor, relay, sandbox
+from testbed.system.processes import Processes
 
 
 class _Setup(Settings):

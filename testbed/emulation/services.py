@@ -12,12 +12,12 @@ from controller import strategies
 from flowkeel.errors import InputError
 from flowkeel.serving.client import open_session
 from flowkeel.units import format_dpid
-from testbed import tools
-from testbed.buffers import widen_send_buffers
-from testbed.experiment import Shaper
-from testbed.layout import Direction, Layout
-from testbed.network import Network
-from testbed.processes import Processes
+from testbed.emulation.network import Network
+from testbed.setup.experiment import Shaper
+from testbed.setup.layout import Direction, Layout
+from testbed.system import tools
+from testbed.system.buffers import widen_send_buffers
+from testbed.system.processes import Processes
 
 CONTROLLER_PORT, NMS_PORT = 8080, 8081
 CONTROLLER_URL, NMS_URL = f"http://127.0.0.1:{CONTROLLER_PORT}", f"http://127.0.0.1:{NMS_PORT}"

@@ -10,7 +10,7 @@ import networkx as nx
 from flowkeel.errors import InputError, suggest
 from flowkeel.networks import topology
 from flowkeel.networks.topology import MAX_SWITCHES, Topology
-from testbed.scenario import Wiring
+from testbed.setup.scenario import Wiring
 
 FIRST_ADDRESS = IPv4Address("10.0.0.1")
 

@@ -18,11 +18,11 @@ from controller.planning.planner import Planner
 from controller.strategy import FlowKey
 from flowkeel.report import MIN_MEASURABLE_AGE_S, FlowReport, LinkReport, Report, distort
 from flowkeel.text import write_atomically
-from testbed import fluid
-from testbed.experiment import Experiment
-from testbed.layout import Direction
-from testbed.results import Metrics
-from testbed.tally import Tally
+from testbed.analysis.results import Metrics
+from testbed.analysis.tally import Tally
+from testbed.setup.experiment import Experiment
+from testbed.setup.layout import Direction
+from testbed.simulation import fluid
 
 FIRST_REPORT_S = -1.0
 """As on Mininet, where traffic starts a second after the NMS's first report."""

@@ -8,10 +8,10 @@ from typing import Any
 
 from flowkeel.errors import RunError
 from flowkeel.units import format_dpid
-from testbed import tools
-from testbed.experiment import Shaper
-from testbed.layout import Direction, Layout
-from testbed.processes import Processes
+from testbed.setup.experiment import Shaper
+from testbed.setup.layout import Direction, Layout
+from testbed.system import tools
+from testbed.system.processes import Processes
 
 
 def _start_open_vswitch(processes: Processes) -> None:

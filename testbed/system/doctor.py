@@ -5,8 +5,8 @@ import sys
 from typing import NamedTuple
 
 from flowkeel.errors import RunError
-from testbed import tools
-from testbed.sandbox import UNSHARE
+from testbed.system import tools
+from testbed.system.sandbox import UNSHARE
 
 
 class Check(NamedTuple):

@@ -11,9 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from flowkeel.errors import InputError, naming, suggest
 from flowkeel.settings import Rate, Settings, Version, fold, read_toml, validate
 from flowkeel.sources import is_generated
-from testbed.wiring import MAX_LIMIT_BPS, MIN_LIMIT_BPS, from_source
+from testbed.setup.wiring import MAX_LIMIT_BPS, MIN_LIMIT_BPS, from_source
 
-BUILT_IN = Path(__file__).parent / "scenarios"
+BUILT_IN = Path(__file__).parents[1] / "scenarios"
 MAX_FLOWS = 10_000
 MAX_DURATION_S = 86_400
 

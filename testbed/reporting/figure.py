@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flowkeel.text import figure_text
-from testbed.results import Result
+from testbed.analysis.results import Result
 
 Series = Mapping[str, list[float]]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.metrics import Floats, Ints
+from testbed.analysis.metrics import Floats, Ints
 
 _MAX_ROUNDS = 200
 

@@ -12,8 +12,8 @@ from rich.text import Text
 from flowkeel.errors import InputError
 from flowkeel.table import write_csv
 from flowkeel.text import write_atomically
-from testbed.figure import draw
-from testbed.results import Result, Run, read_series
+from testbed.analysis.results import Result, Run, read_series
+from testbed.reporting.figure import draw
 
 
 class Column(NamedTuple):
@@ -80,7 +80,9 @@ def write(result: Result, folder: Path) -> Path:
         figure.savefig(folder / "figure.png", dpi=110)
         figure.savefig(folder / "figure.pdf")
         picture = b64encode((folder / "figure.png").read_bytes()).decode()
-    template = Environment(loader=PackageLoader("testbed"), autoescape=True).get_template("report.html")
+    template = Environment(loader=PackageLoader("testbed.reporting"), autoescape=True).get_template(
+        "report.html"
+    )
     page = folder / "report.html"
     write_atomically(page, template.render(result=result, columns=COLUMNS + ON_THE_PAGE_TOO, picture=picture))
     return page

@@ -10,10 +10,10 @@ import networkx as nx
 
 from flowkeel.errors import InputError, naming, suggest
 from flowkeel.report import TCP, UDP
-from testbed import workload
-from testbed.capacity import Capacity, Down, Pair
-from testbed.layout import Direction, Layout
-from testbed.scenario import MAX_FLOWS, FlowGroup, Limit, Scenario
+from testbed.setup import workload
+from testbed.setup.capacity import Capacity, Down, Pair
+from testbed.setup.layout import Direction, Layout
+from testbed.setup.scenario import MAX_FLOWS, FlowGroup, Limit, Scenario
 
 FIRST_SERVER_PORT = 5201
 CLIENT_PORTS = range(16_000, 32_000)  # below the ports that Linux hands out by itself

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowkeel.errors import RunError
-from testbed.experiment import PlannedFlow
-from testbed.network import Network
+from testbed.emulation.network import Network
+from testbed.setup.experiment import PlannedFlow
 
 SERVER_LEAD_S = 1.0
 HANDSHAKE_TIMEOUT_S = 4.0

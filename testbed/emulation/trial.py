@@ -1,4 +1,4 @@
-"""One run, from inside its sandbox: `python -m testbed.trial RUN_FOLDER STRATEGY DATAPATH [SOCKET]`.
+"""One run, from inside its sandbox. The arguments are RUN_FOLDER STRATEGY DATAPATH [SOCKET].
 
 It tells its starter how it is getting on in lines of JSON on stdout. SOCKET is the file descriptor on
 which the dashboard is served to the outside.
@@ -16,12 +16,14 @@ import psutil
 
 from flowkeel.errors import FlowkeelError, RunError
 from flowkeel.table import write_csv
-from testbed import machine, relay, sandbox, scenario, services
-from testbed.capture import Captures
-from testbed.experiment import Experiment
-from testbed.network import Network
-from testbed.processes import Processes
-from testbed.traffic import NICENESS, SERVER_LEAD_S, Traffic
+from testbed.emulation import services
+from testbed.emulation.capture import Captures
+from testbed.emulation.network import Network
+from testbed.emulation.traffic import NICENESS, SERVER_LEAD_S, Traffic
+from testbed.setup import scenario
+from testbed.setup.experiment import Experiment
+from testbed.system import machine, relay, sandbox
+from testbed.system.processes import Processes
 
 STEP_S = 0.01
 CHECK_INTERVAL_S = 5

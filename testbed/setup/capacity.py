@@ -7,7 +7,7 @@ from math import inf
 import networkx as nx
 import numpy as np
 
-from testbed.layout import Direction, Layout
+from testbed.setup.layout import Direction, Layout
 
 Pair = tuple[str, str]
 Demands = Mapping[Pair, float]

@@ -11,11 +11,11 @@ import numpy as np
 
 from flowkeel.errors import RunError
 from flowkeel.table import write_columns, write_csv
-from testbed import metrics
-from testbed.capacity import Pair
-from testbed.experiment import Experiment
-from testbed.metrics import Floats, Ints
-from testbed.results import Metrics
+from testbed.analysis import metrics
+from testbed.analysis.metrics import Floats, Ints
+from testbed.analysis.results import Metrics
+from testbed.setup.capacity import Pair
+from testbed.setup.experiment import Experiment
 
 DRAIN_S = 3
 """A flow's packets still count for this long after its end."""

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from flowkeel.errors import InputError, RunError
-from testbed import relay, tools
-from testbed.analysis import analyse
-from testbed.experiment import Experiment
-from testbed.results import Result, Run
-from testbed.sandbox import Sandbox
-from testbed.services import NMS_PORT
+from testbed.analysis.captures import analyse
+from testbed.analysis.results import Result, Run
+from testbed.emulation.services import NMS_PORT
+from testbed.setup.experiment import Experiment
+from testbed.system import relay, tools
+from testbed.system.sandbox import Sandbox
 
 Progress = Callable[[str, float], None]
 """Takes a strategy's name and how many seconds of its run have passed."""
@@ -67,7 +67,11 @@ class _Trial:
         with (folder / "logs" / "testbed.log").open("wb") as log:
             pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": log}
             self._sandbox = Sandbox(
-                "testbed.trial", [folder, spec, datapath, *fds], fds, start_new_session=True, **pipes
+                "testbed.emulation.trial",
+                [folder, spec, datapath, *fds],
+                fds,
+                start_new_session=True,
+                **pipes,
             )
         assert self._sandbox.process.stdout
         self._output = self._sandbox.process.stdout

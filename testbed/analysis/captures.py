@@ -8,13 +8,13 @@ from socket import inet_aton
 import numpy as np
 
 from flowkeel.errors import RunError
-from testbed import metrics, packets
-from testbed.capture import capture_file
-from testbed.experiment import Experiment
-from testbed.layout import Direction
-from testbed.packets import Packets
-from testbed.results import Metrics
-from testbed.tally import Tally, mean
+from testbed.analysis import metrics, packets
+from testbed.analysis.packets import Packets
+from testbed.analysis.results import Metrics
+from testbed.analysis.tally import Tally, mean
+from testbed.emulation.capture import capture_file
+from testbed.setup.experiment import Experiment
+from testbed.setup.layout import Direction
 
 LATE_START_S = 2.0
 """Up to this is usual on a full path, where TCP sends part of iperf3's handshake twice."""

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowkeel.errors import InputError, RunError
-from testbed.layout import Direction, Layout
-from testbed.network import Network
-from testbed.processes import Processes
+from testbed.emulation.network import Network
+from testbed.setup.layout import Direction, Layout
+from testbed.system.processes import Processes
 
 SNAP_BYTES = 96
 BUFFER_KIB = 8192

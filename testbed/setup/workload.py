@@ -7,8 +7,8 @@ from itertools import permutations
 from typing import NamedTuple
 
 from flowkeel.errors import InputError, suggest
-from testbed.capacity import Pair
-from testbed.scenario import MAX_FLOWS, FlowGroup, Workload
+from testbed.setup.capacity import Pair
+from testbed.setup.scenario import MAX_FLOWS, FlowGroup, Workload
 
 MAX_HOSTS_FOR_ALL_PAIRS = 300
 MIN_RATE_BPS = 1000.0

@@ -1,0 +1,1 @@
+"""A result folder's table, figure and page."""

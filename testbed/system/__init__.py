@@ -1,0 +1,1 @@
+"""The machine under a Mininet run: its programs, namespaces and processes, and whether it keeps up."""
