@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from placement import generators, plan_cost
-from placement.running import cores
+from placement.base.running import cores
 from tests.placement.printed_model import solve_as_printed
 
 SIZES = list(itertools.product((10, 20, 30, 40, 50, 75, 100, 150, 200), (10, 15, 20)))

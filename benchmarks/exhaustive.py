@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from placement import Problem, best, pareto, read_topology
-from placement.running import cores
+from placement.base.running import cores
 from tests.support.data import DATA
 from tests.support.service import flowkeel
 

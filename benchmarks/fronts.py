@@ -15,10 +15,10 @@ from pymoo.optimize import minimize
 
 from flowkeel.networks.network import components
 from placement import Problem, front_distance, pareto, read_topology
+from placement.base.names import DEFAULT_OBJECTIVES
 from placement.front import deltas
-from placement.methods import nondominated
-from placement.model import Evaluator
-from placement.names import DEFAULT_OBJECTIVES
+from placement.multi.methods import nondominated
+from placement.objectives.evaluator import Evaluator
 from tests.support.data import DATA
 
 SECONDS = 1.0

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.stats import kendalltau
 
+from placement.base.distances import Array
 from placement.decision import all_ranks
-from placement.distances import Array
 from placement.front import Front
 
 _LUCE_ROUNDS = 500

@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from flowkeel.errors import InputError, RunError, suggest
-from placement.distances import Array
+from placement.base.distances import Array
+from placement.base.names import RANKINGS, WEIGHTINGS, choose
 from placement.front import Front, Placement
-from placement.names import RANKINGS, WEIGHTINGS, choose
 
 
 def _share(part: Array, whole: Array | float, otherwise: float = 0.0) -> Array:

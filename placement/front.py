@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowkeel.errors import InputError
-from placement.distances import Array
-from placement.names import OBJECTIVES
+from placement.base.distances import Array
+from placement.base.names import OBJECTIVES
 from placement.problem import Problem
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowkeel.networks.formats.builder import Graph
-from placement.kcenter import KCenter
-from placement.kmedian import KMedian
-from placement.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose
+from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose
+from placement.base.running import Clock, Progress
 from placement.problem import Problem, check_seed, check_time_limit
-from placement.running import Clock, Progress
+from placement.single.kcenter import KCenter
+from placement.single.kmedian import KMedian
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import Graph
 from flowkeel.networks.network import prepare_connected
-from placement import distances
-from placement.distances import Array
-from placement.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, choose
+from placement.base import distances
+from placement.base.distances import Array
+from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, choose
 
 MAX_NODES = 5000
 
@@ -131,7 +131,7 @@ class Problem:
         self, sites: Iterable[Any], objectives: Sequence[Objective] = DEFAULT_OBJECTIVES
     ) -> dict[str, float]:
         """One placement's objective values."""
-        from placement.model import Evaluator
+        from placement.objectives.evaluator import Evaluator
 
         nodes = self._placement(sites)
         evaluator = Evaluator(self, objectives, nodes)

@@ -8,12 +8,12 @@ import numpy as np
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import Graph
+from placement.base.names import CONTROLLERS, DEFAULT_OBJECTIVES, DEFAULT_TIME_LIMIT_S, METHODS, choose
+from placement.base.running import Clock, Progress
 from placement.front import Front, Placement, Statistics
-from placement.methods import Found, Search, nondominated
-from placement.model import Evaluator
-from placement.names import CONTROLLERS, DEFAULT_OBJECTIVES, DEFAULT_TIME_LIMIT_S, METHODS, choose
+from placement.multi.methods import Found, Search, nondominated
+from placement.objectives.evaluator import Evaluator
 from placement.problem import MAX_NODES, Objective, Problem, check_seed, check_time_limit
-from placement.running import Clock, Progress
 
 
 def _statistics(evaluator: Evaluator, found: Found, k: int) -> dict[str, Statistics] | None:

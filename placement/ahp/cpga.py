@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from placement.distances import Array
+from placement.base.distances import Array
 
 ITERATIONS = 100
 STALL_LIMIT = 10

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from placement import distances
-from placement.distances import Array
+from placement.base import distances
+from placement.base.distances import Array
 from placement.problem import Problem
 
 MAX_PATHS = 32

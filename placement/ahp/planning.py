@@ -14,10 +14,10 @@ from placement.ahp.cpga import cpga
 from placement.ahp.paths import MAX_PATHS, PathBook
 from placement.ahp.preferences import CASE_STUDIES, MAX_CONSISTENCY_RATIO, criteria_weights
 from placement.ahp.routing import Routing
-from placement.distances import Array
-from placement.names import DEFAULT_TIME_LIMIT_S
+from placement.base.distances import Array
+from placement.base.names import DEFAULT_TIME_LIMIT_S
+from placement.base.running import Clock, Progress
 from placement.problem import Problem, check_seed, check_time_limit
-from placement.running import Clock, Progress
 
 
 @dataclass(frozen=True)

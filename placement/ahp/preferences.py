@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowkeel.errors import InputError
-from placement.distances import Array
+from placement.base.distances import Array
 
 CASE_STUDIES = {
     "delay": (9, 9, 1),

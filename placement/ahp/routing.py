@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from placement import distances
 from placement.ahp.paths import PathBook
 from placement.ahp.preferences import favourite
-from placement.distances import Array
+from placement.base import distances
+from placement.base.distances import Array
 from placement.problem import Problem
 
 MAX_EXPONENT = 1000

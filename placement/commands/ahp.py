@@ -8,8 +8,8 @@ import click
 
 from flowkeel.cli import print_json, warn
 from flowkeel.errors import InputError
+from placement.base.names import DEFAULT_TIME_LIMIT_S
 from placement.commands import common
-from placement.names import DEFAULT_TIME_LIMIT_S
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,8 +53,8 @@ def ahp(
     preferences = _preferences(prefer)
     problem = common.load_problem(outputs=outputs, **problem_options)
 
-    from placement import output, presentation
     from placement.ahp.planning import plan_ahp
+    from placement.render import output, presentation
 
     with common.progress_bar(compiles=False) as progress:
         limit_s = common.time_left(time_limit_s or DEFAULT_TIME_LIMIT_S)
@@ -110,7 +110,7 @@ def ahp(
         ]
 
     def figure() -> "Figure":
-        from placement.ahp.picture import draw
+        from placement.render.ahp_picture import draw
 
         return draw(
             problem,

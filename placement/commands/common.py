@@ -15,7 +15,7 @@ from flowkeel.errors import InputError, naming
 from flowkeel.plugins import load_from_file
 from flowkeel.table import Table, find_header
 from flowkeel.text import read_text
-from placement.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, OBJECTIVES, choose
+from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, OBJECTIVES, choose
 
 if TYPE_CHECKING:
     from placement.problem import Objective, Problem

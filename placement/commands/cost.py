@@ -9,8 +9,8 @@ import click
 
 from flowkeel.cli import json_option, print_json
 from flowkeel.errors import InputError
+from placement.base.names import COST_METHODS, DEFAULT_TIME_LIMIT_S
 from placement.commands import common
-from placement.names import COST_METHODS, DEFAULT_TIME_LIMIT_S
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,8 +75,8 @@ def cost(
     switches, sites = inputs.read_switches(switch_file), inputs.read_sites(site_file)
     catalog = inputs.read_catalog(catalog_file) if catalog_file else None
 
-    from placement import output
     from placement.cost.planning import plan_cost
+    from placement.render import output
 
     with common.progress_bar() as progress:
         limit_s = common.time_left(time_limit_s or DEFAULT_TIME_LIMIT_S)
@@ -116,7 +116,7 @@ def cost(
         ]
 
     def figure() -> "Figure":
-        from placement.cost.picture import draw
+        from placement.render.cost_picture import draw
 
         return draw(plan, switches, sites, verdict)
 

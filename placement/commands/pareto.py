@@ -9,8 +9,8 @@ import click
 
 from flowkeel.cli import print_json, warn
 from flowkeel.errors import InputError
+from placement.base.names import CONTROLLERS, DEFAULT_TIME_LIMIT_S, METHODS, RANKINGS, WEIGHTINGS
 from placement.commands import common
-from placement.names import CONTROLLERS, DEFAULT_TIME_LIMIT_S, METHODS, RANKINGS, WEIGHTINGS
 
 
 def _sizes(text: str) -> range:
@@ -93,8 +93,9 @@ def pareto(
     own_weights, limits = _pairs(weights, "--weights") or None, _pairs(at_most, "--at-most")
     problem = common.load_problem(outputs=outputs, **problem_options)
 
-    from placement import decision, presentation, search
-    from placement.model import objective_name
+    from placement import decision, search
+    from placement.objectives.evaluator import objective_name
+    from placement.render import presentation
 
     names = (*map(objective_name, chosen), *[CONTROLLERS] * (len(k) > 1))
     decision.by_objective(names, limits, "thresholds")

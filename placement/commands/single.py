@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flowkeel.cli import json_option, print_json
+from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES
 from placement.commands import common
-from placement.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES
 
 if TYPE_CHECKING:
     from placement.problem import Problem
@@ -26,8 +26,8 @@ def _show(
     outputs: Sequence[Path],
     title: str,
 ) -> None:
-    from placement import presentation
     from placement.front import Placement
+    from placement.render import presentation
 
     assignment = problem.assign(sites)
     placement = Placement(tuple(name for name, site in assignment.items() if name == site), values)

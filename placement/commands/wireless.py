@@ -10,8 +10,8 @@ from flowkeel.cli import print_json, warn
 from flowkeel.errors import InputError, naming
 from flowkeel.table import find_header
 from flowkeel.text import read_text
+from placement.base.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS
 from placement.commands import common
-from placement.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +82,7 @@ def wireless(
     """Minimise the control overhead of a multi-hop wireless network."""
     problem = _load(topology, range_m, largest_component, outputs)
 
-    from placement import output
+    from placement.render import output
     from placement.wireless.planning import plan_wireless
 
     with common.progress_bar(compiles=False) as progress:
@@ -112,7 +112,7 @@ def wireless(
         )
 
     def figure() -> "Figure":
-        from placement.pictures import placement_figure
+        from placement.render.pictures import placement_figure
 
         return placement_figure(problem, plan.assignment, verdict)
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from placement.base.distances import Array
+from placement.base.running import Clock
+from placement.base.solver import Program, add_pairs
 from placement.cost import mixes
 from placement.cost.ils import market_of
 from placement.cost.instance import Design, Instance
-from placement.distances import Array
 from placement.kernels.screening import assign_exactly, screen
-from placement.running import Clock
-from placement.solver import Program, add_pairs
 
 MAX_LINKS = 60_000
 """With more possible links than this, only the counting bound is given."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from placement.base.running import Clock
 from placement.cost import mixes
 from placement.cost.instance import Design, Instance
 from placement.kernels.iterated import iterate
 from placement.kernels.jit import new_rng
 from placement.kernels.plans import CLOSED, Market, Plan
-from placement.running import Clock
 
 
 def market_of(instance: Instance) -> Market:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from flowkeel.errors import InputError
+from placement.base.distances import Array
 from placement.cost.inputs import MAX_VALUE, Catalog, Site, Switch
-from placement.distances import Array
 
 MAX_SWITCHES, MAX_SITES = 5000, 1000
 

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
+from placement.base.distances import Array
 from placement.cost.instance import Instance
-from placement.distances import Array
 
 MAX_TRIED = 2000
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from flowkeel.units import format_rate
+from placement.base.distances import Array
+from placement.base.solver import Program
 from placement.cost.instance import Instance
-from placement.distances import Array
-from placement.solver import Program
 
 
 def _best(instance: Instance, each: Array, count: int) -> float:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from placement.distances import Array
-from placement.running import Clock
-from placement.solver import Program, add_pairs
+from placement.base.distances import Array
+from placement.base.running import Clock
+from placement.base.solver import Program, add_pairs
 from placement.wireless.overhead import Overhead
 
 MAX_DEVICES = 300

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from placement.distances import Array
+from placement.base.distances import Array
 from placement.wireless.overhead import Overhead
 
 _EQUAL = 1e-9

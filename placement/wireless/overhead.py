@@ -14,9 +14,9 @@ from scipy.spatial import KDTree
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import Graph
-from placement import distances
+from placement.base import distances
+from placement.base.distances import Array
 from placement.cost.inputs import Site
-from placement.distances import Array
 from placement.problem import MAX_NODES, Problem
 
 MAX_RADIO_LINKS = 1_000_000

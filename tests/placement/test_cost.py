@@ -8,9 +8,9 @@ import pytest
 
 from flowkeel import InputError, RunError
 from placement import Catalog, Site, Switch, generators, plan_cost, verify
+from placement.base.running import Clock
 from placement.cost import exact, mixes
 from placement.cost.instance import Design, Instance
-from placement.running import Clock
 from tests.placement.printed_model import solve_as_printed
 from tests.placement.test_commands import place, place_json
 

@@ -12,8 +12,8 @@ from scipy.stats import spearmanr
 
 from flowkeel import InputError, RunError
 from placement import Front, Placement, agreement, concordance, decide, pareto, read_topology
+from placement.base.names import RANKINGS, WEIGHTINGS
 from placement.decision import score, weigh
-from placement.names import RANKINGS, WEIGHTINGS
 
 
 def front_of(rows):

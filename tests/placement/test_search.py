@@ -9,8 +9,8 @@ import pytest
 
 from flowkeel import InputError
 from placement import Problem, best, front_distance, pareto, read_topology
+from placement.base.names import DEFAULT_OBJECTIVES, METHODS, OBJECTIVES
 from placement.front import deltas
-from placement.names import DEFAULT_OBJECTIVES, METHODS, OBJECTIVES
 from tests.placement.oracle import Oracle, random_graph
 from tests.support.data import DATA, needs_data, or_library_k, published_optima
 

@@ -7,7 +7,7 @@ import pytest
 
 from flowkeel import RunError
 from placement import Problem, generators, plan_wireless, radio_graph, verify
-from placement.running import Clock
+from placement.base.running import Clock
 from placement.wireless.exact import Prover
 from placement.wireless.overhead import Overhead
 from tests.placement.test_commands import place, place_json

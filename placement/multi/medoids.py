@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from placement.distances import Array
+from placement.base.distances import Array
 
 SLACKS = range(10)
 """P: how many nodes above an equal share a controller may take."""

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from placement.ahp.paths import PathBook
 from placement.ahp.planning import AhpPlan, case_studies
 from placement.ahp.preferences import CASE_STUDIES
-from placement.pictures import colour, draw_map, new_figure
 from placement.problem import Problem
+from placement.render.pictures import colour, draw_map, new_figure
 
 
 def draw(problem: Problem, plan: AhpPlan, title: str) -> Figure:

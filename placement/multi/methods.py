@@ -10,13 +10,13 @@ from itertools import combinations
 
 import numpy as np
 
-from placement import medoids
-from placement.distances import Array
+from placement.base.distances import Array
+from placement.base.running import Clock, cores
 from placement.kernels import annealing, exhaustive, local, objectives
 from placement.kernels.archive import EVALUATED, OVERFLOWED, SIZE, Archive, new_archive, offer_all
 from placement.kernels.jit import new_rng
-from placement.model import Evaluator
-from placement.running import Clock, cores
+from placement.multi import medoids
+from placement.objectives.evaluator import Evaluator
 
 THESIS_BUDGET = 90 * annealing.POPULATION * annealing.LEVELS
 THESIS_MEDOID_RUNS = 10 * len(medoids.SLACKS)

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from flowkeel.errors import InputError
-from placement import distances, failures
-from placement.distances import Array
+from placement.base import distances
+from placement.base.distances import Array
+from placement.base.names import CONTROLLERS, OBJECTIVES, choose
 from placement.kernels import objectives as kernels
 from placement.kernels.objectives import Model, Stack
-from placement.names import CONTROLLERS, OBJECTIVES, choose
+from placement.objectives import failures
 from placement.problem import Objective, Problem
 
 MAX_K_FOR_SUBSETS = 16

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from placement.cost.inputs import Site, Switch
 from placement.cost.planning import CostPlan
-from placement.pictures import colour, draw_nodes, new_figure
+from placement.render.pictures import colour, draw_nodes, new_figure
 
 
 def draw(plan: CostPlan, switches: Sequence[Switch], sites: Sequence[Site], title: str) -> Figure:

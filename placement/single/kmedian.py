@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from placement.distances import Array
+from placement.base.distances import Array
+from placement.base.running import Clock
+from placement.base.solver import Program
 from placement.kernels.median import descend, reduced_costs
-from placement.running import Clock
-from placement.solver import Program
 
 MAX_PAIRS = 150_000
 """With more pairs of site and node left, HiGHS would not get past its first relaxation."""

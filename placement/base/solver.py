@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from placement.distances import Array
+from placement.base.distances import Array
 
 
 class Outcome(NamedTuple):

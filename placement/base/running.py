@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from placement.distances import Array
+from placement.base.distances import Array
 
 Progress = Callable[[str, float], None]
 """Takes the name of the method at work, and the fraction of its work or time that has passed."""

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from flowkeel.errors import InputError
-from placement import distances
-from placement.distances import Array
+from placement.base import distances
+from placement.base.distances import Array
 from placement.kernels.objectives import UNREACHABLE
 from placement.kernels.parts import find_parts
 from placement.problem import Problem

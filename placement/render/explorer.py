@@ -5,8 +5,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
-from placement import layout
 from placement.problem import Problem
+from placement.render import layout
 
 
 def page(
@@ -41,7 +41,7 @@ def page(
             for entry in entries
         ],
     }
-    templates = Environment(loader=PackageLoader("placement"), autoescape=True)
+    templates = Environment(loader=PackageLoader("placement.render"), autoescape=True)
     return templates.get_template("explorer.html").render(
         title=title, note=note, warnings=problem.warnings, data=data
     )

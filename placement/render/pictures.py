@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from flowkeel.text import figure_text
-from placement import layout
-from placement.distances import Array
+from placement.base.distances import Array
 from placement.front import Front, Placement
 from placement.problem import Problem
+from placement.render import layout
 
 MAX_LABELLED_NODES = 40
 MAX_LABELLED_SITES = 30

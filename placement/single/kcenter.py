@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from placement.distances import Array
+from placement.base.distances import Array
+from placement.base.running import Clock
+from placement.base.solver import Program
 from placement.kernels.jit import new_rng
 from placement.kernels.median import cover
-from placement.running import Clock
-from placement.solver import Program
 
 _FIRST_STEPS = 2000
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from placement import explorer, output
+from placement.base.names import OBJECTIVES
 from placement.decision import Decision
 from placement.front import Front, Placement, Statistics, normaliser
-from placement.names import OBJECTIVES
 from placement.problem import Problem
+from placement.render import explorer, output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,7 +166,7 @@ def write_front(paths: Sequence[Path], front: Front, decision: Decision, result:
         ]
 
     def figure() -> "Figure":
-        from placement.pictures import front_figure
+        from placement.render.pictures import front_figure
 
         return front_figure(front, decision.choice, labels, title)
 
@@ -189,7 +189,7 @@ def write_placement(
     labels = [label(name, result) for name in placement.objectives]
 
     def figure() -> "Figure":
-        from placement.pictures import placement_figure
+        from placement.render.pictures import placement_figure
 
         values = ", ".join(
             f"{name} {output.number(value)}"

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from placement import distances
-from placement.distances import Array
+from placement.base import distances
+from placement.base.distances import Array
 from placement.problem import Problem
 
 _STRESS_WORK = 3e7

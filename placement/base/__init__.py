@@ -1,0 +1,1 @@
+"""What every placement method builds on: names, exact distances, the clock and the solver."""

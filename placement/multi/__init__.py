@@ -1,0 +1,1 @@
+"""Searches for a Pareto front over several objectives."""

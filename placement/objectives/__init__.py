@@ -1,0 +1,1 @@
+"""Works out a placement's objective values, with and without failures."""
