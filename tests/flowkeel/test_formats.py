@@ -169,7 +169,8 @@ def test_every_public_file_loads_whole():
     }
     files = [
         file
-        for file in DATA.rglob("*")
+        for folder in ("topology-zoo", "sndlib", "rocketfuel", "orlib", "os3e")
+        for file in (DATA / folder).rglob("*")
         if file.suffix in (*patterns, ".intra") and "opt" not in file.stem[-3:]
     ]
     for file in files:
