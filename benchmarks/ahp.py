@@ -11,6 +11,7 @@ from placement.ahp.cpga import cpga
 from placement.ahp.paths import PathBook
 from placement.ahp.planning import case_studies
 from placement.ahp.preferences import CASE_STUDIES
+from placement.problem import numbered
 
 KM_PER_MS, RUNS, PLACEMENTS = 200, 30, 50
 
@@ -23,7 +24,7 @@ def table_10(problem, book):
     plans = [plan_ahp(problem, 6, seed=seed) for seed in range(1, RUNS + 1)]
     rows = {
         "nearest, on its own sites": [
-            routing.summarise(problem, book, routing.nearest(book, search(seed=seed)))
+            routing.summarise(numbered(problem), book, routing.nearest(book, search(seed=seed)))
             for seed in range(1, RUNS + 1)
         ],
         "nearest, on AHP's sites": [plan.nearest for plan in plans],
@@ -56,7 +57,11 @@ def table_8(problem, book):
         front = pareto(problem, k).placements
         spread = [front[index] for index in np.linspace(0, len(front) - 1, PLACEMENTS).round().astype(int)]
         means = np.mean(
-            [case_studies(problem, book, problem._placement(each.sites)) for each in spread], axis=0
+            [
+                case_studies(numbered(problem), book, numbered(problem).find_sites(each.sites))
+                for each in spread
+            ],
+            axis=0,
         )
         for name, row in zip(CASE_STUDIES, means / means.max(axis=0), strict=True):
             print(f"k = {k}  {name:15}", *(f"{share:.2f}" for share in row))
@@ -64,8 +69,8 @@ def table_8(problem, book):
 
 def main():
     problem = Problem(read_topology("os3e"))
-    table_10(problem, PathBook(problem))
-    table_8(problem, PathBook(problem))
+    table_10(problem, PathBook(numbered(problem)))
+    table_8(problem, PathBook(numbered(problem)))
     for what, options in (("two corners", {"sites": ["s1", "s144"]}), ("k = 4", {"k": 4})):
         start = time.perf_counter()
         plan_ahp(read_topology("grid:12x12"), **options)

@@ -19,6 +19,7 @@ from placement.base.names import DEFAULT_OBJECTIVES
 from placement.front import deltas
 from placement.multi.methods import nondominated
 from placement.objectives.evaluator import Evaluator
+from placement.problem import numbered
 from tests.support.data import DATA
 
 SECONDS = 1.0
@@ -28,7 +29,7 @@ TWO = ("avg-latency", "imbalance")
 def nsga2(problem, k, seconds):
     """The front of everything that it evaluated, which is better than its last population."""
     nodes, rng, seen = len(problem.names), np.random.default_rng(1), []
-    evaluator = Evaluator(problem, DEFAULT_OBJECTIVES, np.arange(nodes))
+    evaluator = Evaluator(numbered(problem), DEFAULT_OBJECTIVES, np.arange(nodes))
     evaluator.evaluate(np.arange(k))
 
     class Placing(pymoo_problem.Problem):

@@ -9,7 +9,7 @@ import numpy as np
 from flowkeel.errors import InputError
 from placement.base.distances import Array
 from placement.base.names import OBJECTIVES
-from placement.problem import Problem
+from placement.problem import Problem, numbered
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def normaliser(problem: Problem, objective: str) -> float:
     if "latency" in objective:
         return problem.diameter or 1.0
     return (
-        float(problem._weights.sum() / problem._weight_scale)
+        float(numbered(problem).weights.sum() / numbered(problem).weight_scale)
         if "imbalance" in objective
         else len(problem.names)
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from flowkeel.networks.formats.builder import Graph
 from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose
-from placement.base.running import Clock, Progress
-from placement.problem import Problem, check_seed, check_time_limit
+from placement.base.running import Clock, Progress, check_seed, check_time_limit
+from placement.problem import Problem, numbered
 from placement.single.kcenter import KCenter
 from placement.single.kmedian import KMedian
 
@@ -38,18 +38,18 @@ def best(
     >>> found.sites, found.value, found.optimal
     (('b', 'e'), 1.0, True)
     """
-    problem, objective = Problem._of(problem), choose(objective, OBJECTIVES[:2], "objective")
-    k, seed, limit_s = problem._check_k(k), check_seed(seed), check_time_limit(time_limit_s)
-    clock, distance = Clock(limit_s, progress), problem._distance[problem._sites]
+    arrays, objective = numbered(problem), choose(objective, OBJECTIVES[:2], "objective")
+    k, seed, limit_s = arrays.check_k(k), check_seed(seed), check_time_limit(time_limit_s)
+    clock, distance = Clock(limit_s, progress), arrays.distance[arrays.sites]
     search: KMedian | KCenter
     if objective == "avg-latency":
         search, divisor = (
-            KMedian(distance * problem._weights, k, seed, clock),
-            problem._scale * float(problem._weights.sum()),
+            KMedian(distance * arrays.weights, k, seed, clock),
+            arrays.scale * float(arrays.weights.sum()),
         )
     else:
-        search, divisor = KCenter(distance, k, seed, clock), problem._scale
+        search, divisor = KCenter(distance, k, seed, clock), arrays.scale
     clock.run(objective, search.solve)
-    sites = tuple(problem.names[node] for node in problem._sites[np.sort(search.sites)])
+    sites = tuple(arrays.names[node] for node in arrays.sites[np.sort(search.sites)])
     bound = min(search.bound, search.value)
     return Best(sites, search.value / divisor, bound / divisor, bound == search.value, clock.elapsed_s)

@@ -8,12 +8,19 @@ import numpy as np
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import Graph
-from placement.base.names import CONTROLLERS, DEFAULT_OBJECTIVES, DEFAULT_TIME_LIMIT_S, METHODS, choose
-from placement.base.running import Clock, Progress
+from placement.base.names import (
+    CONTROLLERS,
+    DEFAULT_OBJECTIVES,
+    DEFAULT_TIME_LIMIT_S,
+    METHODS,
+    Objective,
+    choose,
+)
+from placement.base.running import Clock, Progress, check_seed, check_time_limit
 from placement.front import Front, Placement, Statistics
 from placement.multi.methods import Found, Search, nondominated
 from placement.objectives.evaluator import Evaluator
-from placement.problem import MAX_NODES, Objective, Problem, check_seed, check_time_limit
+from placement.problem import MAX_NODES, Problem, as_problem, numbered
 
 
 def _statistics(evaluator: Evaluator, found: Found, k: int) -> dict[str, Statistics] | None:
@@ -26,7 +33,7 @@ def _statistics(evaluator: Evaluator, found: Found, k: int) -> dict[str, Statist
 
 
 def _placements(evaluator: Evaluator, found: Found, k: int, count_controllers: bool) -> list[Placement]:
-    nodes = evaluator.problem.names
+    nodes = evaluator.numbered.names
     sites = np.array(nodes, dtype=object)[evaluator.sites]
     extra = {CONTROLLERS: float(k)} if count_controllers else {}
     return [
@@ -60,9 +67,12 @@ def pareto(
     >>> [placement.sites for placement in pareto(nx.path_graph("abcdef"), 2, ["avg-latency", "imbalance"])]
     [('b', 'e')]
     """
-    problem, method, seed = Problem._of(problem), choose(method, METHODS, "method"), check_seed(seed)
+    problem, method, seed = as_problem(problem), choose(method, METHODS, "method"), check_seed(seed)
     sizes = sorted(
-        {problem._check_k(size) for size in (islice(k, MAX_NODES + 1) if isinstance(k, Iterable) else [k])}
+        {
+            numbered(problem).check_k(size)
+            for size in (islice(k, MAX_NODES + 1) if isinstance(k, Iterable) else [k])
+        }
     )
     if not sizes:
         raise InputError("the range of k is empty; put the smaller number first")
@@ -72,7 +82,7 @@ def pareto(
         )
     default_s = DEFAULT_TIME_LIMIT_S if method in ("auto", "local") else math.inf
     limit_s = default_s if time_limit_s is None else check_time_limit(time_limit_s)
-    evaluator = Evaluator(problem, objectives, problem._sites)
+    evaluator = Evaluator(numbered(problem), objectives, numbered(problem).sites, problem)
     evaluator.new_stack(sizes[-1])  # refuses a k that is too large before any time is spent
 
     clock = Clock(limit_s, progress, evaluator.stop)

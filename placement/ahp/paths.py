@@ -8,9 +8,8 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from placement.base import distances
 from placement.base.distances import Array
-from placement.problem import Problem
+from placement.base.numbered import NumberedProblem
 
 MAX_PATHS = 32
 """Of each kind, between two nodes."""
@@ -33,17 +32,17 @@ class Candidates(NamedTuple):
 
 
 class PathBook:
-    def __init__(self, problem: Problem) -> None:
-        self.delay = problem._distance
-        self.hops = distances.shortest(len(problem.names), problem._ends, np.ones(len(problem._ends)))
+    def __init__(self, problem: NumberedProblem) -> None:
+        self.delay = problem.distance
+        self.hops = problem.hops()
         self.capped = False
         self._graph: nx.Graph[int] = nx.Graph()
         self._graph.add_nodes_from(range(len(problem.names)))
-        for index in np.argsort(-problem._lengths, kind="stable"):  # parallel links are one, the shortest
-            a, b = problem._ends[index].tolist()
+        for index in np.argsort(-problem.lengths, kind="stable"):  # parallel links are one, the shortest
+            a, b = problem.ends[index].tolist()
             if a != b:
-                self._graph.add_edge(a, b, length=float(problem._lengths[index]), number=int(index))
-        self.link_count = len(problem._ends)
+                self._graph.add_edge(a, b, length=float(problem.lengths[index]), number=int(index))
+        self.link_count = len(problem.ends)
         self.between = lru_cache(maxsize=100_000)(self._find)
         self._steps = lru_cache(maxsize=200_000)(self._find_steps)
 

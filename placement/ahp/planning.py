@@ -16,8 +16,9 @@ from placement.ahp.preferences import CASE_STUDIES, MAX_CONSISTENCY_RATIO, crite
 from placement.ahp.routing import Routing
 from placement.base.distances import Array
 from placement.base.names import DEFAULT_TIME_LIMIT_S
-from placement.base.running import Clock, Progress
-from placement.problem import Problem, check_seed, check_time_limit
+from placement.base.numbered import NumberedProblem
+from placement.base.running import Clock, Progress, check_seed, check_time_limit
+from placement.problem import Problem, numbered
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class AhpPlan:
     warnings: tuple[str, ...]
 
 
-def case_studies(problem: Problem, book: PathBook, sites: Array) -> Array:
+def case_studies(problem: NumberedProblem, book: PathBook, sites: Array) -> Array:
     """By Table 6's set of preferences: total latency, total hops and maximum link use."""
     found = (
         routing.summarise(problem, book, routing.by_ahp(book, sites, criteria_weights(prefer)[0]))
@@ -63,11 +64,11 @@ def plan_ahp(
     """
     if (k is None) == (sites is None):
         raise InputError("give either a number of controllers (-k) or their sites (--site)")
-    problem, (weights, ratio), seed = Problem._of(problem), criteria_weights(prefer), check_seed(seed)
-    clock, book = Clock(check_time_limit(time_limit_s), progress), PathBook(problem)
-    chosen = [] if sites is None else [problem._placement(sites)]
+    arrays, (weights, ratio), seed = numbered(problem), criteria_weights(prefer), check_seed(seed)
+    clock, book = Clock(check_time_limit(time_limit_s), progress), PathBook(arrays)
+    chosen = [] if sites is None else [arrays.find_sites(sites)]
     if sites is None:
-        count, allowed = problem._check_k(k), problem._sites.tolist()
+        count, allowed = arrays.check_k(k), arrays.sites.tolist()
 
         def worst_delay(nodes: Array) -> float:
             return routing.longest(book, routing.by_ahp(book, nodes, weights))
@@ -81,11 +82,11 @@ def plan_ahp(
     choices = [routing.by_ahp(book, nodes, weights), routing.nearest(book, nodes)]
     clock.run("refining", lambda: choices.append(routing.refine(book, nodes, choices[0], clock.stop)))
     names, routings = (
-        tuple(problem.names[node] for node in nodes),
-        [routing.summarise(problem, book, each) for each in choices],
+        tuple(arrays.names[node] for node in nodes),
+        [routing.summarise(arrays, book, each) for each in choices],
     )
     for each in routings:
-        verify.routing(each, names, problem._network)
+        verify.routing(each, names, arrays.network)
 
     warnings = []
     if ratio > MAX_CONSISTENCY_RATIO:

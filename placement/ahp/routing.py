@@ -8,7 +8,7 @@ from placement.ahp.paths import PathBook
 from placement.ahp.preferences import favourite
 from placement.base import distances
 from placement.base.distances import Array
-from placement.problem import Problem
+from placement.base.numbered import NumberedProblem
 
 MAX_EXPONENT = 1000
 
@@ -103,7 +103,7 @@ def refine(book: PathBook, sites: Array, choices: Choices, stop: Array) -> Choic
     return choices
 
 
-def summarise(problem: Problem, book: PathBook, choices: Choices) -> Routing:
+def summarise(problem: NumberedProblem, book: PathBook, choices: Choices) -> Routing:
     names, use = problem.names, _link_use(book, choices)
     paths: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
     total = 0.0
@@ -114,5 +114,5 @@ def summarise(problem: Problem, book: PathBook, choices: Choices) -> Routing:
     busiest, hops = int(use.max(initial=0)), int(use.sum())
     indicator = float(_load(use).sum() / max(hops, 1)) if busiest <= MAX_EXPONENT else None
     return Routing(
-        paths, longest(book, choices) / problem._scale, total / problem._scale, hops, busiest, indicator
+        paths, longest(book, choices) / problem.scale, total / problem.scale, hops, busiest, indicator
     )

@@ -1,6 +1,6 @@
 """The names of objectives and methods. The command's help needs them, and must not wait for numpy."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from flowkeel.errors import InputError, suggest
 
@@ -16,6 +16,11 @@ OBJECTIVES = (
     "controller-less",
 )
 DEFAULT_OBJECTIVES = OBJECTIVES[:5]
+Objective = str | Callable[..., float]
+"""A built-in objective's name, or a function of the sites' names that gives a value to minimise.
+
+A function with a parameter named `problem` is given that too.
+"""
 CONTROLLERS = "controllers"
 """The objective that a range of k adds."""
 

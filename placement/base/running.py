@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
+from numbers import Integral, Real
 
 import numpy as np
 
+from flowkeel.errors import InputError
 from placement.base.distances import Array
 
 Progress = Callable[[str, float], None]
@@ -79,3 +81,15 @@ class Clock:
                 self.stop[0] = 1
         for future in futures:
             future.result()
+
+
+def check_time_limit(seconds: object) -> float:
+    if not isinstance(seconds, Real) or not float(seconds) > 0:
+        raise InputError(f"the time limit is {seconds!r}; give a number of seconds above 0")
+    return float(seconds)
+
+
+def check_seed(seed: object) -> int:
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"the seed is {seed!r}; give a whole number from 0 up")
+    return int(seed)

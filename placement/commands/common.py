@@ -15,10 +15,10 @@ from flowkeel.errors import InputError, naming
 from flowkeel.plugins import load_from_file
 from flowkeel.table import Table, find_header
 from flowkeel.text import read_text
-from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, OBJECTIVES, choose
+from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, OBJECTIVES, Objective, choose
 
 if TYPE_CHECKING:
-    from placement.problem import Objective, Problem
+    from placement.problem import Problem
 
 MAX_TABLE_BYTES = 16 * 2**20
 NAME_ALIASES = dict.fromkeys(("node", "site", "label", "id"), "name")
@@ -136,7 +136,7 @@ objective_options = options(
 )
 
 
-def read_objectives(text: str) -> "list[Objective]":
+def read_objectives(text: str) -> list[Objective]:
     found: list[Objective] = []
     for word in filter(None, map(str.strip, text.split(","))):
         file, _, name = word.rpartition(":")

@@ -10,12 +10,11 @@ import numpy as np
 from flowkeel.errors import RunError
 from placement import verify
 from placement.base.names import COST_METHODS, DEFAULT_TIME_LIMIT_S, choose
-from placement.base.running import Clock, Progress
+from placement.base.running import Clock, Progress, check_seed, check_time_limit
 from placement.cost import ils, shortage
 from placement.cost.exact import Prover
 from placement.cost.inputs import Catalog, Site, Switch
 from placement.cost.instance import Design, Instance
-from placement.problem import check_seed, check_time_limit
 
 MANY_SITES = 40
 """With more, HiGHS seldom improves a plan, so `auto` searches twice as long."""

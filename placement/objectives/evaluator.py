@@ -11,11 +11,11 @@ import numpy as np
 from flowkeel.errors import InputError
 from placement.base import distances
 from placement.base.distances import Array
-from placement.base.names import CONTROLLERS, OBJECTIVES, choose
+from placement.base.names import CONTROLLERS, OBJECTIVES, Objective, choose
+from placement.base.numbered import NumberedProblem
 from placement.kernels import objectives as kernels
 from placement.kernels.objectives import Model, Stack
 from placement.objectives import failures
-from placement.problem import Objective, Problem
 
 MAX_K_FOR_SUBSETS = 16
 
@@ -28,7 +28,7 @@ def objective_name(objective: Objective) -> str:
     return choose(objective, OBJECTIVES, "objective")
 
 
-def _bind(function: Callable[..., float], problem: Problem) -> Callable[..., float]:
+def _bind(function: Callable[..., float], problem: object) -> Callable[..., float]:
     try:
         wants_problem = "problem" in inspect.signature(function).parameters
     except (TypeError, ValueError):  # some built-in functions have no signature
@@ -44,9 +44,12 @@ def _captures(rank: Array) -> Array:
 class Evaluator:
     """`sites` are the node numbers of the candidates. Values are raw until divided by `divisors`."""
 
-    def __init__(self, problem: Problem, objectives: Sequence[Objective], sites: Array) -> None:
+    def __init__(
+        self, numbered: NumberedProblem, objectives: Sequence[Objective], sites: Array, problem: object = None
+    ) -> None:
+        """`problem` is only passed on, to those of the user's own objectives that ask for it."""
         objectives = [objectives] if isinstance(objectives, str) or callable(objectives) else list(objectives)
-        self.problem, self.sites = problem, sites
+        self.numbered, self.sites = numbered, sites
         self.names = tuple(map(objective_name, objectives))
         if not self.names or len({*self.names, CONTROLLERS}) <= len(self.names):
             raise InputError(
@@ -62,7 +65,7 @@ class Evaluator:
             for column, name in enumerate(self.names)
         ]
 
-        distance, weight = problem._distance[sites], problem._weights
+        distance, weight = numbered.distance[sites], numbered.weights
         rank = distances.preference(distance, sites)
         parts, alive, failure_ranks = (
             np.empty((0, 0, 2), np.int16),
@@ -70,9 +73,9 @@ class Evaluator:
             np.empty((0, 0, 0), np.int16),
         )
         if kernels.CONTROLLER_LESS in codes:
-            parts, alive = failures.splits(problem, sites)
-        if kernels.IMBALANCE_FAILED in codes and problem._imbalance_under != "controllers":
-            failure_ranks = failures.ranks(problem, sites)
+            parts, alive = failures.splits(numbered, sites)
+        if kernels.IMBALANCE_FAILED in codes and numbered.failures.imbalance_under != "controllers":
+            failure_ranks = failures.ranks(numbered, sites)
         self.model = Model(
             codes=np.array(codes),
             distance=distance,
@@ -82,11 +85,11 @@ class Evaluator:
             captures=_captures(rank)
             if len(weight) <= 64 and (weight == 1).all()
             else np.empty((0, 0), np.uint64),
-            controllers_fail=problem._imbalance_under != "network",
+            controllers_fail=numbered.failures.imbalance_under != "network",
             failure_ranks=failure_ranks,
             parts=parts,
             alive=alive,
-            max_node_failures=0 if problem._failing == "links" else problem._max_failures,
+            max_node_failures=0 if numbered.failures.failing == "links" else numbered.failures.max_failures,
             callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0 if self._own else 0,
         )
 
@@ -95,7 +98,7 @@ class Evaluator:
         chosen = sorted(set(sites[: self._k]))
         if len(chosen) < self._k:  # a local search tries, and then ignores, a site that is already taken
             return
-        names = tuple(self.problem.names[self.sites[site]] for site in chosen)
+        names = tuple(self.numbered.names[self.sites[site]] for site in chosen)
         for column, function in self._own.items():
             try:
                 values[column] = self._checked(function, column, names)
@@ -137,15 +140,15 @@ class Evaluator:
         return np.asarray(stack.values[placement[-1]])
 
     def divisors(self, k: int) -> Array:
-        scale, total = self.problem._scale, self.problem._weights.sum()
+        scale, total = self.numbered.scale, self.numbered.weights.sum()
         by_code = {
             kernels.AVG: scale * total,
             kernels.MAX: scale,
             kernels.AVG_BETWEEN: scale * max(math.comb(k, 2), 1),
             kernels.MAX_BETWEEN: scale,
-            kernels.IMBALANCE: self.problem._weight_scale,
+            kernels.IMBALANCE: self.numbered.weight_scale,
             kernels.AVG_FAILED: scale * total * (1 - 0.5**k),
             kernels.MAX_FAILED: scale,
-            kernels.IMBALANCE_FAILED: self.problem._weight_scale,
+            kernels.IMBALANCE_FAILED: self.numbered.weight_scale,
         }
         return np.array([by_code.get(code, 1.0) for code in self.model.codes])

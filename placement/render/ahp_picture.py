@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from placement.ahp.paths import PathBook
 from placement.ahp.planning import AhpPlan, case_studies
 from placement.ahp.preferences import CASE_STUDIES
-from placement.problem import Problem
+from placement.problem import Problem, numbered
 from placement.render.pictures import colour, draw_map, new_figure
 
 
@@ -36,7 +36,8 @@ def draw(problem: Problem, plan: AhpPlan, title: str) -> Figure:
         )
     axes.set_title("Control paths; a wider link carries more of them", fontsize=10)
 
-    values = case_studies(problem, PathBook(problem), problem._placement(plan.sites))
+    arrays = numbered(problem)
+    values = case_studies(arrays, PathBook(arrays), arrays.find_sites(plan.sites))
     shares = values / np.where(values.max(axis=0) > 0, values.max(axis=0), 1)
     radar, angles = figure.add_subplot(grid[1], projection="polar"), np.radians([90, 210, 330, 90])
     for number, (name, row) in enumerate(zip(CASE_STUDIES, shares, strict=True)):

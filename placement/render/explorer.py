@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
-from placement.problem import Problem
+from placement.problem import Problem, numbered
 from placement.render import layout
 
 
@@ -17,15 +17,16 @@ def page(
     Lengths go as whole numbers, so that ties break as ours do.
     """
     index = {name: number for number, name in enumerate(problem.names)}
+    arrays = numbered(problem)
     data = {
         "names": problem.names,
-        "points": layout.points(problem).round(6).tolist(),
-        "weights": (problem._weights / problem._weight_scale).tolist(),
+        "points": layout.points(arrays).round(6).tolist(),
+        "weights": (arrays.weights / arrays.weight_scale).tolist(),
         "links": [
             [*ends, length]
-            for ends, length in zip(problem._ends.tolist(), problem._lengths.tolist(), strict=True)
+            for ends, length in zip(arrays.ends.tolist(), arrays.lengths.tolist(), strict=True)
         ],
-        "scale": problem._scale,
+        "scale": arrays.scale,
         "unit": problem.unit,
         "diameter": problem.diameter,
         "labels": labels,

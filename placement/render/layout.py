@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from placement.base import distances
 from placement.base.distances import Array
-from placement.problem import Problem
+from placement.base.numbered import NumberedProblem
 
 _STRESS_WORK = 3e7
 
@@ -18,10 +17,10 @@ def _on_earth(positions: Array) -> Array:
     return np.column_stack([(longitude - west) % 360 * np.cos(np.radians(np.median(latitude))), latitude])
 
 
-def _by_hops(problem: Problem) -> Array:
+def _by_hops(problem: NumberedProblem) -> Array:
     """Classical scaling of the hop counts, then some rounds of stress majorisation."""
     count = len(problem.names)
-    hops = distances.shortest(count, problem._ends, np.ones(len(problem._ends)))
+    hops = problem.hops()
     rng = np.random.default_rng(0)
     pivots = hops[:, rng.permutation(count)[:50]] ** 2
     vectors, sizes, _ = np.linalg.svd(
@@ -38,9 +37,9 @@ def _by_hops(problem: Problem) -> Array:
     return np.asarray(points)
 
 
-def points(problem: Problem) -> Array:
+def points(problem: NumberedProblem) -> Array:
     """x to the right and y upwards, by node."""
-    network = problem._network
+    network = problem.network
     if network.positions:
         positions = np.array(network.positions)
         return _on_earth(positions) if network.on_earth else positions

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from flowkeel.text import figure_text
 from placement.base.distances import Array
 from placement.front import Front, Placement
-from placement.problem import Problem
+from placement.problem import Problem, numbered
 from placement.render import layout
 
 MAX_LABELLED_NODES = 40
@@ -101,13 +101,11 @@ def draw_nodes(
 
 def draw_map(axes: Axes, problem: Problem, assignment: Mapping[str, str]) -> Array:
     """Each node has its site's colour. Returns the nodes' points."""
-    points = layout.points(problem)
+    points, ends = layout.points(numbered(problem)), numbered(problem).ends
     sites = [node for node, name in enumerate(problem.names) if assignment[name] == name]
     colours = {problem.names[site]: colour(index) for index, site in enumerate(sites)}
-    width = 1.0 if len(problem._ends) < 1500 else 0.2
-    axes.add_collection(
-        LineCollection(list(points[problem._ends]), colors="0.78", linewidths=width, zorder=1)
-    )
+    width = 1.0 if len(ends) < 1500 else 0.2
+    axes.add_collection(LineCollection(list(points[ends]), colors="0.78", linewidths=width, zorder=1))
     draw_nodes(axes, points, problem.names, [colours[assignment[name]] for name in problem.names], sites)
     return points
 

@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import Graph
-from placement.base import distances
 from placement.base.distances import Array
+from placement.base.numbered import NumberedProblem
 from placement.cost.inputs import Site
-from placement.problem import MAX_NODES, Problem
+from placement.problem import MAX_NODES
 
 MAX_RADIO_LINKS = 1_000_000
 
@@ -41,10 +41,10 @@ def radio_graph(devices: Iterable[Site], range_m: float) -> Graph:
 
 
 class Overhead:
-    def __init__(self, problem: Problem, discovery_rate: float, flow_rate: float) -> None:
+    def __init__(self, problem: NumberedProblem, discovery_rate: float, flow_rate: float) -> None:
         if not (0 <= discovery_rate <= 1e9 and 0 <= flow_rate <= 1e9):
             raise InputError("the discovery rate and the flow rate are numbers from 0 up, per second")
-        self.hops = distances.shortest(len(problem.names), problem._ends, np.ones(len(problem._ends)))
+        self.hops = problem.hops()
         adjacent = self.hops == 1
         self.degree = adjacent.sum(axis=1)
         self.per_hop = discovery_rate * (1 + self.degree) + 2 * flow_rate

@@ -9,8 +9,8 @@ from flowkeel.networks.formats.builder import Graph
 from placement import verify
 from placement.base import distances
 from placement.base.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS, choose
-from placement.base.running import Clock, Progress
-from placement.problem import Problem, check_seed, check_time_limit
+from placement.base.running import Clock, Progress, check_seed, check_time_limit
+from placement.problem import Problem, numbered
 from placement.wireless import heuristics
 from placement.wireless.exact import Prover
 from placement.wireless.overhead import Overhead
@@ -55,16 +55,16 @@ def plan_wireless(
     >>> plan.sites, round(plan.overhead, 6), plan.optimal
     (('a',), 3.6, True)
     """
-    problem, method = Problem._of(problem), choose(method, WIRELESS_METHODS, "method")
-    counts = range(1, len(problem.names) + 1) if k is None else [problem._check_k(k)]
+    arrays, method = numbered(problem), choose(method, WIRELESS_METHODS, "method")
+    counts = range(1, len(arrays.names) + 1) if k is None else [arrays.check_k(k)]
     clock, seed = Clock(check_time_limit(time_limit_s), progress), check_seed(seed)
-    overhead, searching = Overhead(problem, discovery_rate, flow_rate), method in ("auto", "exact")
+    overhead, searching = Overhead(arrays, discovery_rate, flow_rate), method in ("auto", "exact")
     starts = [
         heuristics.published(overhead, each, k, np.random.default_rng(seed))
         for each in (WIRELESS_METHODS[2:] if searching else [method])
     ]
     found = [min(starts, key=overhead)]
-    proving = method == "exact" or (searching and len(problem.names) <= MAX_DEVICES_FOR_AUTO_PROOF)
+    proving = method == "exact" or (searching and len(arrays.names) <= MAX_DEVICES_FOR_AUTO_PROOF)
     if searching:
         arguments = overhead, found[0], k is not None, _PATIENCE, np.random.default_rng(seed), clock.stop
         clock.run(
@@ -76,8 +76,8 @@ def plan_wireless(
 
     sites, value = np.sort(prover.sites), max(0.0, round(prover.value, 9))
     owners = sites[distances.preference(overhead.hops[sites], sites).argmin(axis=0)]
-    assignment = {name: problem.names[owner] for name, owner in zip(problem.names, owners, strict=True)}
-    verify.overhead(value, assignment, problem._network, discovery_rate, flow_rate)
+    assignment = {name: arrays.names[owner] for name, owner in zip(arrays.names, owners, strict=True)}
+    verify.overhead(value, assignment, arrays.network, discovery_rate, flow_rate)
     optimal = prover.bound == prover.value
     if link_capacity is not None and not value <= link_capacity:
         verdict = (
@@ -90,7 +90,7 @@ def plan_wireless(
             f"{value - link_capacity:g} above the link capacity; {verdict}"
         )
     return WirelessPlan(
-        sites=tuple(problem.names[site] for site in sites),
+        sites=tuple(arrays.names[site] for site in sites),
         overhead=value,
         bound=value if optimal else prover.bound,
         optimal=optimal,

@@ -12,6 +12,7 @@ from flowkeel import RunError
 from placement import Problem, best, plan_ahp, read_topology, verify
 from placement.ahp.paths import MAX_PATHS, PathBook
 from placement.ahp.preferences import CASE_STUDIES, criteria_weights, priorities
+from placement.problem import numbered
 from tests.placement.oracle import random_graph
 from tests.placement.test_commands import place, place_json
 
@@ -37,7 +38,7 @@ def test_figure_3_has_three_shortest_paths():
     graph.add_weighted_edges_from(
         [(1, 2, 2), (1, 3, 1), (2, 4, 3), (3, 4, 4), (3, 6, 4), (4, 5, 1), (6, 5, 1)]
     )
-    paths = PathBook(Problem(graph)).between(0, 4).paths
+    paths = PathBook(numbered(graph)).between(0, 4).paths
     assert sorted(tuple(node + 1 for node in path) for path in paths) == [
         (1, 2, 4, 5),
         (1, 3, 4, 5),
@@ -99,7 +100,7 @@ def test_the_indicator_by_hand_and_its_check():
     assert (found.max_link_use, found.link_load_indicator) == (3, (2 * 4 + 1 * 2 + 0) / 6)
     for change in ({"link_load_indicator": 1.0}, {"paths": found.paths | {"d": ("d", "a")}}):
         with pytest.raises(RunError):
-            verify.routing(dataclasses.replace(found, **change), ["a"], Problem(graph)._network)
+            verify.routing(dataclasses.replace(found, **change), ["a"], numbered(graph).network)
 
 
 def test_cpga_follows_its_seed_and_comes_near_the_optimum():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from flowkeel import RunError
-from placement import Problem, generators, plan_wireless, radio_graph, verify
+from placement import generators, plan_wireless, radio_graph, verify
 from placement.base.running import Clock
+from placement.problem import numbered
 from placement.wireless.exact import Prover
 from placement.wireless.overhead import Overhead
 from tests.placement.test_commands import place, place_json
@@ -43,7 +44,7 @@ def test_exact_and_auto_equal_brute_force(devices):
         plan = plan_wireless(graph, size, discovery_rate=discovery, flow_rate=flow)
         assert (plan.overhead, plan.optimal) == (pytest.approx(least), True)
         counts = [size] if size else range(1, devices + 1)
-        prover = Prover(Overhead(Problem(graph), discovery, flow), np.arange(size or 1), counts, Clock(60))
+        prover = Prover(Overhead(numbered(graph), discovery, flow), np.arange(size or 1), counts, Clock(60))
         prover.solve()
         assert prover.value == prover.bound == pytest.approx(least)
 
@@ -72,7 +73,7 @@ def test_mean_hops_and_the_check():
     )
     with pytest.raises(RunError, match="overhead"):
         verify.overhead(
-            plan.overhead + 0.2, plan.assignment, Problem(nx.path_graph("abcde"))._network, 0.2, 0.5
+            plan.overhead + 0.2, plan.assignment, numbered(nx.path_graph("abcde")).network, 0.2, 0.5
         )
 
 
