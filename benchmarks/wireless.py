@@ -8,8 +8,8 @@ from unittest import mock
 
 import numpy as np
 
-from placement import Problem, generators, plan_wireless, radio_graph
-from placement.wireless import planning
+from placement import Problem, plan_wireless, radio_graph
+from placement.wireless import generators, planning
 
 SIZES = (10, 20, 30, 40, 50, 60, 70, 80, 90, 100, 150, 200, 300, 400, 500)
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import Graph
-from placement import verify
-from placement.ahp import routing
+from placement.ahp import routing, verify
 from placement.ahp.cpga import cpga
 from placement.ahp.paths import MAX_PATHS, PathBook
 from placement.ahp.preferences import CASE_STUDIES, MAX_CONSISTENCY_RATIO, criteria_weights

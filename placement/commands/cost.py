@@ -15,7 +15,7 @@ from placement.commands import common
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from placement.cost.planning import CostPlan
+    from placement.cost.plan import CostPlan
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 
@@ -158,10 +158,11 @@ def generate(kind: str, count: int, site_count: int, seed: int, folder: Path, as
 
     from flowkeel.table import to_csv
     from flowkeel.text import write_atomically
-    from placement import generators
+    from placement.cost import generators
+    from placement.wireless.generators import devices
 
     if kind == "wireless":
-        texts = {"devices.csv": to_csv([device._asdict() for device in generators.devices(count, seed)])}
+        texts = {"devices.csv": to_csv([device._asdict() for device in devices(count, seed)])}
     else:
         switches, sites, catalog = (
             generators.sallahi(count, site_count, seed)

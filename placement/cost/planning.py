@@ -2,59 +2,22 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from flowkeel.errors import RunError
-from placement import verify
 from placement.base.names import COST_METHODS, DEFAULT_TIME_LIMIT_S, choose
 from placement.base.running import Clock, Progress, check_seed, check_time_limit
-from placement.cost import ils, shortage
+from placement.cost import ils, shortage, verify
 from placement.cost.exact import Prover
 from placement.cost.inputs import Catalog, Site, Switch
 from placement.cost.instance import Design, Instance
+from placement.cost.plan import CostPlan, PlannedController, PlannedLink
 
 MANY_SITES = 40
 """With more, HiGHS seldom improves a plan, so `auto` searches twice as long."""
 _ILS_SHARE = {"ils": 1.0, "auto": 0.25, "exact": 0.05}
-
-
-@dataclass(frozen=True)
-class PlannedController:
-    site: str
-    type: str
-    price: float
-    switches: tuple[str, ...]
-    load: float
-    capacity: float
-    ports_used: int
-    ports: int
-
-
-@dataclass(frozen=True)
-class PlannedLink:
-    """From a switch, or in the mesh from a site, to a site."""
-
-    source: str
-    site: str
-    mesh: bool
-    type: str
-    metres: float
-    price: float
-
-
-@dataclass(frozen=True)
-class CostPlan:
-    cost: float
-    bound: float
-    optimal: bool
-    gap: float
-    """(cost - bound) / cost."""
-    controllers: tuple[PlannedController, ...]
-    links: tuple[PlannedLink, ...]
-    seconds: float
 
 
 def _spell_out(instance: Instance, design: Design, bound: float, seconds: float) -> CostPlan:

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from placement.cost.inputs import Site, Switch
-from placement.cost.planning import CostPlan
+from placement.cost.plan import CostPlan
 from placement.render.pictures import colour, draw_nodes, new_figure
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from flowkeel.errors import RunError
 from flowkeel.networks.formats.builder import Graph
-from placement import verify
 from placement.base import distances
 from placement.base.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS, choose
 from placement.base.running import Clock, Progress, check_seed, check_time_limit
 from placement.problem import Problem, numbered
-from placement.wireless import heuristics
+from placement.wireless import heuristics, verify
 from placement.wireless.exact import Prover
 from placement.wireless.overhead import Overhead
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from flowkeel import RunError
-from placement import Problem, best, plan_ahp, read_topology, verify
+from placement import Problem, best, plan_ahp, read_topology
+from placement.ahp import verify
 from placement.ahp.paths import MAX_PATHS, PathBook
 from placement.ahp.preferences import CASE_STUDIES, criteria_weights, priorities
 from placement.problem import numbered

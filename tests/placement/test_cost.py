@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from flowkeel import InputError, RunError
-from placement import Catalog, Site, Switch, generators, plan_cost, verify
+from placement import Catalog, Site, Switch, plan_cost
 from placement.base.running import Clock
-from placement.cost import exact, mixes
+from placement.cost import exact, generators, mixes, verify
 from placement.cost.instance import Design, Instance
 from tests.placement.printed_model import solve_as_printed
 from tests.placement.test_commands import place, place_json

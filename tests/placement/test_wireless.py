@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from flowkeel import RunError
-from placement import generators, plan_wireless, radio_graph, verify
+from placement import plan_wireless, radio_graph
 from placement.base.running import Clock
 from placement.problem import numbered
+from placement.wireless import generators, verify
 from placement.wireless.exact import Prover
 from placement.wireless.overhead import Overhead
 from tests.placement.test_commands import place, place_json

@@ -1,21 +1,16 @@
-"""Random instances, made as the papers describe theirs. None of the papers publishes its own."""
+"""Random cost instances, made as the papers describe theirs. None of the papers publishes its own."""
 
 import math
 import random
 
-import networkx as nx
-
 from flowkeel.errors import InputError
 from placement.cost.inputs import Catalog, ControllerType, LinkType, Site, Switch
-from placement.wireless.overhead import radio_graph
 
 CostInstance = tuple[list[Switch], list[Site], Catalog]
 
-RADIO_RANGE_M = 250.0
-MEAN_NEIGHBOURS = 10
 
-
-def _scatter(prefix: str, count: int, side_m: float, rng: random.Random) -> list[Site]:
+def scatter(prefix: str, count: int, side_m: float, rng: random.Random) -> list[Site]:
+    """Numbered places, drawn uniformly from a square."""
     return [
         Site(f"{prefix}{number}", round(rng.uniform(0, side_m), 1), round(rng.uniform(0, side_m), 1))
         for number in range(1, count + 1)
@@ -26,8 +21,8 @@ def sallahi(switches: int, sites: int, seed: int) -> CostInstance:
     """Uniform in a square kilometre, each switch sending 100 to 999 packets a second."""
     rng = random.Random(seed)
     return (
-        [Switch(*place, rng.randint(100, 999)) for place in _scatter("s", switches, 1000, rng)],
-        _scatter("p", sites, 1000, rng),
+        [Switch(*place, rng.randint(100, 999)) for place in scatter("s", switches, 1000, rng)],
+        scatter("p", sites, 1000, rng),
         Catalog(),
     )
 
@@ -60,12 +55,3 @@ def moradi(switches: int, seed: int) -> CostInstance:
         links=(LinkType(name="100 Mbit/s", price_per_metre=8.25, bandwidth=1e8),),
     )
     return made, [Site(f"p{number}", *point) for number, point in enumerate(points, 1)], catalog
-
-
-def devices(count: int, seed: int) -> list[Site]:
-    """Uniform in a square that gives a device about MEAN_NEIGHBOURS within RADIO_RANGE_M, and connected."""
-    rng, side_m = random.Random(seed), RADIO_RANGE_M * math.sqrt(math.pi * count / MEAN_NEIGHBOURS)
-    while True:
-        found = _scatter("d", count, side_m, rng)
-        if nx.is_connected(radio_graph(found, RADIO_RANGE_M)):
-            return found
