@@ -14,7 +14,7 @@ from rich.text import Text
 from flowkeel.cli import json_option, options, print_json, warn
 from flowkeel.errors import naming
 from flowkeel.settings import validate
-from testbed.analysis import results
+from testbed.analysis import folders, results
 from testbed.setup.scenario import Scenario
 from testbed.setup.scenario import load as load_scenario
 from testbed.system import doctor as checks
@@ -77,16 +77,17 @@ def _measure(
     as_json: bool,
     check: bool = False,
 ) -> None:
-    from testbed.emulation import runner, services
+    from testbed.emulation import runner
     from testbed.emulation.capture import check_points
     from testbed.setup.experiment import Experiment
+    from testbed.setup.strategies import resolve_strategies
 
     overrides = {key: value for key, value in (("speedup", speedup), ("seed", seed)) if value is not None}
     scenario = validate(Scenario, load_scenario(name).model_dump() | overrides, "command line")
     with naming(name):
         experiment = Experiment(scenario)
         check_points(experiment.captures)
-    specs = services.resolve_strategies([spec.strip() for spec in strategy.split(",")])
+    specs = resolve_strategies([spec.strip() for spec in strategy.split(",")])
     if check:
         if as_json:
             print_json({"scenario": scenario.model_dump(mode="json"), "strategies": list(specs)})
@@ -94,7 +95,7 @@ def _measure(
             click.echo(f"{scenario.title} is valid, with {len(experiment.flows)} flows.")
         return
     checks.require()
-    folder = runner.claim_folder(out, scenario.name)
+    folder = folders.claim_folder(out, scenario.name)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     click.echo(f"Running {scenario.title} on Mininet, with {', '.join(specs)}.", err=True)
     columns = (
@@ -119,7 +120,7 @@ def _measure(
         click.echo(f"Interrupted. What had finished is in {folder}.", err=True)
         sys.exit(130)
     finally:
-        runner.hand_back(folder)
+        folders.hand_back(folder)
 
 
 @click.command()

@@ -12,12 +12,15 @@ from testbed.analysis import metrics, packets
 from testbed.analysis.packets import Packets
 from testbed.analysis.results import Metrics
 from testbed.analysis.tally import Tally, mean
-from testbed.emulation.capture import capture_file
 from testbed.setup.experiment import Experiment
-from testbed.setup.layout import Direction
+from testbed.setup.layout import Direction, Layout
 
 LATE_START_S = 2.0
 """Up to this is usual on a full path, where TCP sends part of iperf3's handshake twice."""
+
+
+def capture_file(folder: Path, layout: Layout, point: Direction) -> Path:
+    return folder / "captures" / f"{layout.label(point).replace('->', '-')}.pcap"
 
 
 def _by_flow(found: Packets, flows: int) -> list[Packets]:

@@ -184,10 +184,10 @@ def campaign(
     CAMPAIGN is a TOML file, or thesis-dynamic, thesis-interarrival, thesis-interval or fattree. After an
     interruption, the same command does only what is missing.
     """
+    from testbed.analysis import folders
     from testbed.campaign import plan as plans
     from testbed.campaign import pools, schedule
     from testbed.campaign.store import Store, default_folder
-    from testbed.emulation import runner
     from testbed.system import doctor
 
     keys["strategies"] = None if strategy is None else [spec.strip() for spec in strategy.split(",")]
@@ -235,4 +235,4 @@ def campaign(
         raise RunError(f"{cause}. {_RESUME.format(store.folder)}") from None
     finally:
         if store.runs.is_dir():
-            runner.hand_back(store.folder)
+            folders.hand_back(store.folder)

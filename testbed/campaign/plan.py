@@ -11,13 +11,13 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError, naming, suggest
 from flowkeel.settings import Version, key_name, read_toml, validate
+from testbed.analysis.folders import slug
 from testbed.analysis.results import Stored
 from testbed.emulation.capture import check_points
-from testbed.emulation.runner import slug
-from testbed.emulation.services import resolve_strategies
 from testbed.setup import scenario as scenarios
 from testbed.setup.experiment import Experiment
 from testbed.setup.scenario import Scenario, Workload
+from testbed.setup.strategies import resolve_strategies
 
 BUILT_IN = Path(__file__).parent / "built_in"
 MAX_POINTS = 1000

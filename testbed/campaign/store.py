@@ -10,10 +10,10 @@ from pathlib import Path
 
 from flowkeel.errors import InputError
 from flowkeel.text import write_atomically
+from testbed.analysis.folders import slug
 from testbed.analysis.results import MAX_INDEX_BYTES, read_json
 from testbed.campaign.plan import Job, Plan
 from testbed.campaign.work import RECORD, Record
-from testbed.emulation.runner import slug
 
 INDEX = "campaign.json"
 

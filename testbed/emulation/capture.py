@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowkeel.errors import InputError, RunError
+from testbed.analysis.captures import capture_file
 from testbed.emulation.network import Network
-from testbed.setup.layout import Direction, Layout
+from testbed.setup.layout import Direction
 from testbed.system.processes import Processes
 
 SNAP_BYTES = 96
@@ -19,10 +20,6 @@ ALL_BUFFERS_KIB = 256 * 1024
 MAX_CAPTURES = 512
 HANDOVER_S = 2.0
 """The kernel hands packets to tcpdump in blocks, at the latest after this long. That saves much CPU."""
-
-
-def capture_file(folder: Path, layout: Layout, point: Direction) -> Path:
-    return folder / "captures" / f"{layout.label(point).replace('->', '-')}.pcap"
 
 
 def check_points(points: Sequence[Direction]) -> None:

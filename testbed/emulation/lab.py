@@ -15,6 +15,7 @@ from testbed.emulation.network import Network
 from testbed.setup.experiment import plan_limits
 from testbed.setup.layout import Layout
 from testbed.setup.scenario import Limit, NmsSettings, Wiring, resolve
+from testbed.setup.strategies import resolve_strategies
 from testbed.system import doctor, relay, sandbox
 from testbed.system.processes import Processes
 
@@ -35,7 +36,7 @@ def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: flo
     """Returns the exit code, once the user has left the prompt."""
     wiring, limits = resolve(topology)
     layout = Layout(wiring)
-    ((name, spec),) = services.resolve_strategies([strategy]).items()
+    ((name, spec),) = resolve_strategies([strategy]).items()
     if capacity:
         limits.append(validate(Limit, {"links": "trunks", "rate": capacity}, "--capacity"))
     validate(NmsSettings, {"interval_s": interval_s}, "--interval")

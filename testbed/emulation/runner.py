@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 import selectors
 import subprocess
 from collections import deque
@@ -12,8 +11,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from flowkeel.errors import InputError, RunError
+from flowkeel.errors import RunError
 from testbed.analysis.captures import analyse
+from testbed.analysis.folders import slug
 from testbed.analysis.results import Result, Run
 from testbed.emulation.services import NMS_PORT
 from testbed.setup.experiment import Experiment
@@ -22,33 +22,6 @@ from testbed.system.sandbox import Sandbox
 
 Progress = Callable[[str, float], None]
 """Takes a strategy's name and how many seconds of its run have passed."""
-
-
-def slug(text: str) -> str:
-    return re.sub(r"[^\w-]+", "_", text).strip("-") or "_"
-
-
-def claim_folder(out: Path | None, name: str) -> Path:
-    """A new or empty folder. Results are never overwritten."""
-    folder = out or Path("results") / f"{slug(name)[:50]}-{datetime.now():%Y%m%d-%H%M%S}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise InputError(f"{folder} is not empty; choose another folder with --out")
-    except OSError as error:
-        raise InputError(
-            f"cannot create {folder}: {error.strerror}; choose another folder with --out"
-        ) from None
-    return folder.absolute()
-
-
-def hand_back(folder: Path) -> None:
-    """After sudo, let the user who called it own the results."""
-    user, group = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
-    if user.isdecimal() and group.isdecimal() and os.geteuid() == 0:
-        default_parent = [folder.parent] if folder.parent == Path("results").absolute() else []
-        for path in (*default_parent, folder, *folder.rglob("*")):
-            os.lchown(path, int(user), int(group))
 
 
 class _Trial:

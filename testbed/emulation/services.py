@@ -1,6 +1,6 @@
 """Starts the controller and the NMS as a user would. In a sandbox their default ports are always free."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,6 @@ import requests
 import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller import strategies
-from flowkeel.errors import InputError
 from flowkeel.serving.client import open_session
 from flowkeel.units import format_dpid
 from testbed.emulation.network import Network
@@ -22,17 +20,6 @@ from testbed.system.processes import Processes
 CONTROLLER_PORT, NMS_PORT = 8080, 8081
 CONTROLLER_URL, NMS_URL = f"http://127.0.0.1:{CONTROLLER_PORT}", f"http://127.0.0.1:{NMS_PORT}"
 OPENFLOW_PORTS = (6653, 6652)
-
-
-def resolve_strategies(specs: Sequence[str]) -> dict[str, str]:
-    """Check that each loads. Returns what to give the controller, by the strategy's name."""
-    found: dict[str, str] = {}
-    for spec in specs:
-        name, _ = strategies.load(spec)
-        if name in found:
-            raise InputError(f"the strategy {name} is given twice")
-        found[name] = str(Path(spec).absolute()) if ".py:" in spec else name
-    return found
 
 
 def health(url: str) -> dict[str, Any]:

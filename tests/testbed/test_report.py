@@ -6,7 +6,7 @@ import pytest
 
 from flowkeel import InputError
 from testbed.analysis import results
-from testbed.emulation.runner import claim_folder
+from testbed.analysis.folders import claim_folder
 from testbed.reporting import report
 from tests.support.service import flowkeel
 
