@@ -13,7 +13,7 @@ from functools import partial
 from placement import plan_cost
 from placement.base.running import cores
 from placement.cost import generators
-from tests.placement.printed_model import solve_as_printed
+from tests.placement.cost.printed_model import solve_as_printed
 
 SIZES = list(itertools.product((10, 20, 30, 40, 50, 75, 100, 150, 200), (10, 15, 20)))
 

@@ -11,7 +11,7 @@ from tests.support.service import eventually
 
 pytestmark = pytest.mark.sandboxed
 
-RESTLESS = f"{Path(__file__).parents[1]}/support/strategies.py:Restless"
+RESTLESS = f"{Path(__file__).parents[2]}/support/strategies.py:Restless"
 
 
 def test_failures_are_routed_around_and_what_returns_is_used(tmp_path):

@@ -13,7 +13,7 @@ from flowkeel import InputError
 from flowkeel.report import TCP
 from tests.support.fluid import Fluid
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 GREEDY = 1e9
 
 

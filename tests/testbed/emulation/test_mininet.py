@@ -19,7 +19,7 @@ from tests.support.service import FLOWKEEL, eventually, flowkeel
 
 pytestmark = pytest.mark.mininet
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SCENARIO = """
 topology = "diamond"
 duration_s = {seconds}

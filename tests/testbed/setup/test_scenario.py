@@ -92,7 +92,7 @@ def test_a_bad_scenario_names_the_place(tmp_path, text, words):
 
 
 @pytest.mark.parametrize(
-    "file", sorted((Path(__file__).parents[2] / "examples").glob("*.toml")), ids=lambda file: file.name
+    "file", sorted((Path(__file__).parents[3] / "examples").glob("*.toml")), ids=lambda file: file.name
 )
 def test_the_examples_are_valid(file):
     if file.stem == "catalog":
