@@ -14,8 +14,8 @@ from placement.ahp import verify
 from placement.ahp.paths import MAX_PATHS, PathBook
 from placement.ahp.preferences import CASE_STUDIES, criteria_weights, priorities
 from placement.problem import numbered
-from tests.placement.commands.test_commands import place, place_json
 from tests.placement.oracle import random_graph
+from tests.placement.support import place, place_json
 
 
 def compare(a, b, low, high):

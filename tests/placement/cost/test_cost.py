@@ -11,8 +11,8 @@ from placement import Catalog, Site, Switch, plan_cost
 from placement.base.running import Clock
 from placement.cost import exact, generators, mixes, verify
 from placement.cost.instance import Design, Instance
-from tests.placement.commands.test_commands import place, place_json
 from tests.placement.cost.printed_model import solve_as_printed
+from tests.placement.support import place, place_json
 
 SITES = [Site("west", 0, 0), Site("east", 1000, 0)]
 

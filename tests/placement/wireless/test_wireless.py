@@ -12,7 +12,7 @@ from placement.problem import numbered
 from placement.wireless import generators, verify
 from placement.wireless.exact import Prover
 from placement.wireless.overhead import Overhead
-from tests.placement.commands.test_commands import place, place_json
+from tests.placement.support import place, place_json
 
 
 def overheads(graph, discovery=0.2, flow=0.5):

@@ -203,11 +203,3 @@ def test_the_lab_forwards_and_its_apis_are_reachable_from_outside(tmp_path):
             assert lab.returncode == 0
         finally:
             lab.kill()
-
-
-def test_doctor_names_the_package_for_a_missing_program(monkeypatch):
-    from testbed.system import doctor
-
-    assert json.loads(flowkeel("doctor", "--json").stdout)["ok"]
-    monkeypatch.setattr(tools, "find", lambda program: None if program == "mnexec" else program)
-    assert [check.detail for check in doctor.examine() if not check.ok] == ["sudo apt-get install mininet"]

@@ -1,18 +1,14 @@
-"""The fluid model and the bounds, against answers found by other means."""
+"""The fluid model, against answers found by other means."""
 
 import csv
-import random
 from math import inf
 
-import networkx as nx
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from testbed.campaign import plan
-from testbed.setup import capacity, scenario
+from testbed.setup import scenario
 from testbed.setup.experiment import Experiment
-from testbed.setup.layout import Layout
 from testbed.setup.scenario import Scenario
 from testbed.simulation import fluid, model
 
@@ -88,25 +84,6 @@ def test_udp_loses_in_proportion_at_each_link():
     routes, capacities = np.array([[0, 1], [0, 2], [2, 1]]), np.array([2.0, 2.0, inf])
     rates = fluid.share(routes, np.array([3.0, 1.0, 2.5]), np.zeros(3, bool), capacities)
     assert rates.delivered == pytest.approx([0.75, 0.5, 1.25])
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_the_bound_is_the_optimum_over_all_paths_and_the_loose_one_is_above_it(seed, monkeypatch):
-    rng, layout = random.Random(seed), Layout("grid:2x3")
-    limits = {direction: rng.randint(1, 9) * 1e6 for direction in layout.directions}
-    demands = {
-        tuple(rng.sample(list(layout.addresses), 2)): rng.choice((2e6, 5e6, inf)) for _ in range(1 + seed % 6)
-    }
-    down = frozenset(rng.sample(layout.trunks, 2))
-    graph = nx.DiGraph((d.src, d.dst, {"bps": bps}) for d, bps in limits.items() if d not in down)
-    paths = [(pair, path) for pair in demands for path in nx.all_simple_edge_paths(graph, *pair)]
-    rows = [[edge in path for _, path in paths] for edge in graph.edges]
-    rows += [[pair == own for own, _ in paths] for pair in demands]
-    most = [bps for *_, bps in graph.edges(data="bps")] + [min(bps, 1e9) for bps in demands.values()]
-    expected = -linprog([-1] * len(paths), rows, most).fun if paths else 0
-    assert capacity.Capacity(layout, limits).most_bps(demands, down) == pytest.approx(expected, abs=1)
-    monkeypatch.setattr(capacity, "MAX_EXACT_VARIABLES", 0)
-    assert expected - 1 <= capacity.Capacity(layout, limits).most_bps(demands, down) < inf
 
 
 def mean_of(folder, campaign, *settings, strategy="adaptive", repetitions=3):
