@@ -22,8 +22,8 @@ import psutil
 from os_ken.ofproto import ofproto_v1_3_parser as os_ken
 
 from flowkeel.serving import openflow
-from nms.config import Config
-from nms.service import Service
+from nms.config import NmsConfig
+from nms.service import NmsService
 from tests.support import service
 from tests.support.emulated import Fabric, message, udp_rule
 
@@ -82,7 +82,9 @@ def baseline_s(count):
 
 
 async def measure(count, cycles, folder, controller):
-    nms = Service(Config(controller=controller.url, history_file=folder / "history.sqlite", capacity="1G"))
+    nms = NmsService(
+        NmsConfig(controller=controller.url, history_file=folder / "history.sqlite", capacity="1G")
+    )
     station, listener = nms.open(), socket.create_server(("127.0.0.1", 0), backlog=SWITCHES)
     add, clock = station.history.add, iter(range(int(time.time()), 2**40, SIMULATED_S))
     station.history.add = lambda _, span_s, *rows: add(next(clock), span_s, *rows)
@@ -114,7 +116,10 @@ async def measure(count, cycles, folder, controller):
 def run(count, cycles):
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)  # as the NMS's process has it
-    with tempfile.TemporaryDirectory() as name, service.Service("controller", Path(name)) as controller:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        service.ControllerService("controller", Path(name)) as controller,
+    ):
         rows = asyncio.run(measure(count, cycles, Path(name), controller))
         disk_mb = (Path(name) / "history.sqlite").stat().st_size / 1e6
     total, read, store, push, memory = zip(*rows, strict=True)

@@ -33,15 +33,15 @@ _FILE = click.Path(path_type=Path, dir_okay=False)
 @click.option("--verbose", "-v", is_flag=True, help="Log every placement and move.")
 def controller(config: Path | None, check: bool, verbose: bool, **options: object) -> None:
     """Run the OpenFlow 1.3 controller."""
-    from controller.config import Config
-    from controller.service import Service
+    from controller.config import ControllerConfig
+    from controller.service import ControllerService
 
     if options["strategy"] is not None and ".py:" in str(options["strategy"]):
         options["strategy"] = str(Path(str(options["strategy"])).absolute())
-    chosen = settings.load(Config, config, options)
+    chosen = settings.load(ControllerConfig, config, options)
     if config and ".py:" in chosen.strategy:
         chosen = chosen.model_copy(update={"strategy": str(config.parent / chosen.strategy)})
-    service = Service(chosen)
+    service = ControllerService(chosen)
     if check:
         click.echo("The settings are valid.")
         return

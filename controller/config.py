@@ -13,7 +13,7 @@ from flowkeel.settings import Listen, Settings, Version
 from flowkeel.units import Address
 
 
-class Config(Settings):
+class ControllerConfig(Settings):
     version: Version = 1
     strategy: str = "adaptive"
     reallocate: bool = True
@@ -31,7 +31,7 @@ class Config(Settings):
     tls_ca: Path | None = None
 
 
-def tls_context(config: Config) -> ssl.SSLContext | None:
+def tls_context(config: ControllerConfig) -> ssl.SSLContext | None:
     """TLS for OpenFlow, which admits only switches whose certificate `tls_ca` signed."""
     files = {"tls_cert": config.tls_cert, "tls_key": config.tls_key, "tls_ca": config.tls_ca}
     if not any(files.values()):

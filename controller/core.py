@@ -28,7 +28,7 @@ from controller.messages import (
 )
 from controller.planning.feed import Feed
 from controller.planning.intents import Intent
-from controller.planning.planner import Plan, Planner, Rebalancing
+from controller.planning.planner import MovePlan, Planner, Rebalancing
 from controller.strategy import Strategy
 from controller.topology import frames
 from controller.topology.discovery import Discovery, Role
@@ -103,7 +103,7 @@ class Core:
         self.steering.queue(self.planner.on_report(report, self.discovery.links, now))
         return self.planner.rebalancing(now)
 
-    def apply(self, plan: Plan, now: float) -> int:
+    def apply(self, plan: MovePlan, now: float) -> int:
         """Queue a plan's moves, and return how many there are."""
         moved = self.planner.apply(plan, now)
         self.steering.queue(moved)

@@ -10,7 +10,7 @@ from controller.adapters import intent_store
 from controller.adapters.api import T, create_app
 from controller.adapters.app import FlowkeelController, clock
 from controller.adapters.sinks import Sinks
-from controller.config import Config, tls_context
+from controller.config import ControllerConfig, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
 from flowkeel.serving import daemon, openflow, rest
@@ -18,8 +18,8 @@ from flowkeel.serving import daemon, openflow, rest
 log = logging.getLogger("flowkeel.controller")
 
 
-class Service:
-    def __init__(self, config: Config) -> None:
+class ControllerService:
+    def __init__(self, config: ControllerConfig) -> None:
         """Read and check all that the config names. This opens no socket and writes nothing."""
         self._config = config
         self._token = rest.read_token(config.token_file, config.api)

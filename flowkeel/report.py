@@ -60,7 +60,7 @@ def _ip(value: str) -> str:
 
 
 Dpid = Annotated[int, PlainValidator(_dpid, json_schema_input_type=str), PlainSerializer(format_dpid)]
-Protocol = Annotated[
+IpProtocol = Annotated[
     int, PlainValidator(_protocol, json_schema_input_type=str | int), PlainSerializer(protocol_name)
 ]
 IpAddress = Annotated[str, Field(max_length=64), AfterValidator(_ip)]
@@ -87,7 +87,7 @@ class FlowReport(_Part):
 
     src: IpAddress
     dst: IpAddress
-    protocol: Protocol
+    protocol: IpProtocol
     src_port: TransportPort = 0
     dst_port: TransportPort = 0
     rate_bps: Bps

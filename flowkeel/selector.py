@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from flowkeel.errors import InputError
-from flowkeel.report import Protocol, TransportPort
+from flowkeel.report import IpProtocol, TransportPort
 from flowkeel.settings import Settings
 
 _address = lru_cache(maxsize=65536)(ip_address)
@@ -30,7 +30,7 @@ class Selector(Settings):
 
     src: _Prefix | None = None
     dst: _Prefix | None = None
-    protocol: Protocol | None = None
+    protocol: IpProtocol | None = None
     src_port: TransportPort | None = None
     dst_port: TransportPort | None = None
 

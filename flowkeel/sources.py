@@ -8,7 +8,7 @@ from pathlib import Path
 from flowkeel.errors import InputError, suggest
 from flowkeel.networks import topology
 from flowkeel.networks.formats import node_link, os3e, read_file
-from flowkeel.networks.formats.builder import Builder, Graph
+from flowkeel.networks.formats.builder import Builder, NxGraph
 
 
 def _zoo(name: str, builder: Builder) -> None:
@@ -34,7 +34,7 @@ def is_generated(spec: str) -> bool:
     return re.split("[:,]", spec.strip().lower())[0] in topology.NAMES and not Path(spec).is_file()
 
 
-def read_topology(spec: str | Path) -> Graph:
+def read_topology(spec: str | Path) -> NxGraph:
     """Read a topology file, `os3e`, a generated one such as `fattree:4` (its switches), or `zoo:NAME`.
 
     Attributes are as the file has them. `graph.graph["warnings"]` lists what a user should know.

@@ -4,8 +4,11 @@ import codecs
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from flowkeel.errors import InputError
+
+Json = dict[str, Any]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,8 +4,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
+from flowkeel.text import Json
 from flowkeel.units import format_dpid, format_rate
-from nms.measurement import Json, Measurement
+from nms.measurement import Measurement
 from nms.watcher import ControllerState
 
 MAX_CLOSED = 1000

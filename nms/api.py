@@ -11,8 +11,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import BaseModel, Field
 
 from flowkeel.serving.rest import Api, read_body, read_count
+from flowkeel.text import Json
 from nms import dashboard, queries
-from nms.measurement import Json
 from nms.station import Station
 
 MAX_JSON_ROWS = 100_000

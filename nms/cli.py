@@ -40,10 +40,10 @@ def nms(config: Path | None, check: bool, **options: object) -> None:
 
     Give each switch the --openflow address as a second controller.
     """
-    from nms.config import Config
-    from nms.service import Service
+    from nms.config import NmsConfig
+    from nms.service import NmsService
 
-    service = Service(settings.load(Config, config, options))
+    service = NmsService(settings.load(NmsConfig, config, options))
     if check:
         click.echo("The settings are valid.")
         return

@@ -90,7 +90,7 @@ class DeclaredFlow(Selector):
         return self
 
 
-class Config(Settings):
+class NmsConfig(Settings):
     version: Version = 1
     controller: Annotated[str, AfterValidator(check_url)] = "http://127.0.0.1:8080"
     listen: Listen = Address("127.0.0.1", 8081)
@@ -114,7 +114,7 @@ class Config(Settings):
     controller_token_file: Path | None = None
 
     @model_validator(mode="after")
-    def _check_names(self) -> "Config":
+    def _check_names(self) -> "NmsConfig":
         for key, names in (
             ("flows", [flow.id for flow in self.flows]),
             ("snmp", [device.name or str(device.address) for device in self.snmp]),

@@ -6,7 +6,7 @@ from typing import Any
 import requests
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from flowkeel.report import Dpid, IpAddress, Protocol
+from flowkeel.report import Dpid, IpAddress, IpProtocol
 from flowkeel.serving.client import open_session
 from flowkeel.settings import Model
 from nms.rates import FiveTuple
@@ -19,34 +19,34 @@ class _Answer(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class Switch(_Answer):
+class SwitchAnswer(_Answer):
     id: Dpid
 
 
-class Link(_Answer):
+class LinkAnswer(_Answer):
     switch: Dpid
     port: int
     peer: Dpid
     peer_port: int
 
 
-class Host(_Answer):
+class HostAnswer(_Answer):
     mac: str
     addresses: list[str]
     switch: Dpid
     port: int
 
 
-class Topology(_Answer):
-    switches: list[Switch] = []
-    links: list[Link] = []
-    hosts: list[Host] = []
+class TopologyAnswer(_Answer):
+    switches: list[SwitchAnswer] = []
+    links: list[LinkAnswer] = []
+    hosts: list[HostAnswer] = []
 
 
-class Flow(_Answer):
+class FlowAnswer(_Answer):
     src: IpAddress
     dst: IpAddress
-    protocol: Protocol
+    protocol: IpProtocol
     src_port: int
     dst_port: int
     path: list[Dpid]
@@ -57,33 +57,33 @@ class Flow(_Answer):
         return self.src, self.dst, self.protocol, self.src_port, self.dst_port
 
 
-class Flows(_Answer):
-    flows: list[Flow]
+class FlowsAnswer(_Answer):
+    flows: list[FlowAnswer]
 
 
-class Event(_Answer):
+class EventAnswer(_Answer):
     id: int
     time: float
     kind: str
     reason: str
 
 
-class Events(_Answer):
-    events: list[Event]
+class EventsAnswer(_Answer):
+    events: list[EventAnswer]
     last_id: int
 
 
-class Intent(_Answer):
+class IntentAnswer(_Answer):
     model_config = ConfigDict(extra="allow")
     id: str
     state: str
 
 
-class Intents(_Answer):
-    intents: list[Intent]
+class IntentsAnswer(_Answer):
+    intents: list[IntentAnswer]
 
 
-class Strategy(_Answer):
+class StrategyAnswer(_Answer):
     name: str
     reallocate: bool
     available: list[str]

@@ -9,8 +9,8 @@ from flask import Response, abort, request
 
 from flowkeel.report import StrategyChange, protocol_name
 from flowkeel.serving.rest import Api, read_body, read_count
-from nms.controller_api import ControllerError, Flows, Strategy
-from nms.measurement import Json
+from flowkeel.text import Json
+from nms.controller_api import ControllerError, FlowsAnswer, StrategyAnswer
 from nms.station import Station
 
 TOP_FLOWS = 15
@@ -87,7 +87,7 @@ def add_routes(api: Api, station: Station, has_token: bool) -> None:
         ports = {name: read_count(name, 0) for name in ("src_port", "dst_port")}
         wanted = tuple(request.args.get(name) for name in ("src", "dst", "protocol"))
         try:
-            flows = station.controller.get("flows", Flows, **ports).flows
+            flows = station.controller.get("flows", FlowsAnswer, **ports).flows
         except ControllerError as error:
             abort(502, str(error))
         for flow in flows:
@@ -104,6 +104,6 @@ def add_routes(api: Api, station: Station, has_token: bool) -> None:
         try:
             station.controller.send("PUT", "strategy", change.model_dump(exclude_none=True))
             station.refresh(0)
-            return station.controller.get("strategy", Strategy).model_dump()
+            return station.controller.get("strategy", StrategyAnswer).model_dump()
         except ControllerError as error:
             abort(400 if error.status == 400 else 502, f"name: {error}")

@@ -5,15 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any
 
 from flowkeel.report import MAX_FLOWS, LinkReport, distort, protocol_name
+from flowkeel.text import Json
 from flowkeel.units import format_dpid
-from nms.config import Config
+from nms.config import NmsConfig
 from nms.rates import flow_rates
 from nms.sources import Device, PortReading, Reading
-
-Json = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ def _merge(ports: Sequence[PortReading], set_bps: float | None) -> tuple[float |
     return capacity, round(max(rates)) if rates else None
 
 
-def measure(readings: Mapping[Device, Reading], config: Config, now: float) -> Measurement:
+def measure(readings: Mapping[Device, Reading], config: NmsConfig, now: float) -> Measurement:
     """A link's capacity is its own in the config, else the config's default, else its lowest speed."""
     capacities = {(link.switch, link.port): link.capacity for link in config.links}
     seen: defaultdict[tuple[int, int], list[tuple[PortReading, str, bool]]] = defaultdict(list)
@@ -81,7 +79,7 @@ def measure(readings: Mapping[Device, Reading], config: Config, now: float) -> M
     return Measurement(now, links, down, flows, devices, switches)
 
 
-def to_report(measurement: Measurement, config: Config, rng: random.Random) -> Json:
+def to_report(measurement: Measurement, config: NmsConfig, rng: random.Random) -> Json:
     """Each rate is distorted by its own factor; capacities stay exact."""
     percent = config.distortion_percent
 

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from flowkeel.errors import InputError, suggest
-from flowkeel.report import Dpid, IpAddress, Protocol
+from flowkeel.report import Dpid, IpAddress, IpProtocol
 from flowkeel.settings import Settings, validate
 from flowkeel.table import csv_lines
 from nms.history import KINDS, MERGED, connect
@@ -51,7 +51,7 @@ class Query(Settings):
     port: int | None = None
     src: IpAddress | None = None
     dst: IpAddress | None = None
-    protocol: Protocol | None = None
+    protocol: IpProtocol | None = None
     src_port: int | None = None
     dst_port: int | None = None
 

@@ -9,7 +9,7 @@ from flowkeel.serving import daemon, openflow, rest
 from nms import history
 from nms.api import create_app
 from nms.collector import Collector
-from nms.config import Config
+from nms.config import NmsConfig
 from nms.controller_api import ControllerApi
 from nms.measurement import measure
 from nms.sources import Source
@@ -26,8 +26,8 @@ CONTROLLER_POLL_S = 5.0
 """While nobody looks at the dashboard."""
 
 
-class Service:
-    def __init__(self, config: Config) -> None:
+class NmsService:
+    def __init__(self, config: NmsConfig) -> None:
         """Read and check all that the config names. This opens no socket and writes nothing."""
         self._config = config
         self._token = rest.read_token(config.token_file, config.listen)

@@ -6,12 +6,13 @@ import time
 from pathlib import Path
 
 from flowkeel.serving.webhook import Webhook
+from flowkeel.text import Json
 from flowkeel.units import format_dpid
 from nms.alerts import MAX_CLOSED, MAX_OPEN, Alerts, link_name
-from nms.config import Config
+from nms.config import NmsConfig
 from nms.controller_api import ControllerApi, ControllerError
 from nms.history import History, HistoryError
-from nms.measurement import Json, Measurement, to_report
+from nms.measurement import Measurement, to_report
 from nms.watcher import Watcher
 from nms.worker import Worker
 
@@ -24,7 +25,7 @@ CLOSING_S = 0.5
 
 class Station:
     def __init__(
-        self, config: Config, controller: ControllerApi, history_file: Path, webhook_token: str | None
+        self, config: NmsConfig, controller: ControllerApi, history_file: Path, webhook_token: str | None
     ) -> None:
         self.config, self.controller = config, controller
         self.latest = Measurement()

@@ -9,13 +9,13 @@ from nms.config import DeclaredFlow
 from nms.controller_api import (
     ControllerApi,
     ControllerError,
-    Event,
-    Events,
-    Intent,
-    Intents,
-    Link,
-    Strategy,
-    Topology,
+    EventAnswer,
+    EventsAnswer,
+    IntentAnswer,
+    IntentsAnswer,
+    LinkAnswer,
+    StrategyAnswer,
+    TopologyAnswer,
 )
 
 INTENT_PREFIX = "declared."
@@ -28,11 +28,11 @@ class ControllerState:
 
     time: float | None = None
     problem: str | None = None
-    topology: Topology = field(default_factory=Topology)
-    lost_links: tuple[Link, ...] = ()
+    topology: TopologyAnswer = field(default_factory=TopologyAnswer)
+    lost_links: tuple[LinkAnswer, ...] = ()
     """Those that it had, and has not had twice in a row. After a restart it needs a moment to find them."""
-    strategy: Strategy | None = None
-    intents: Sequence[Intent] = ()
+    strategy: StrategyAnswer | None = None
+    intents: Sequence[IntentAnswer] = ()
 
 
 class Watcher:
@@ -48,7 +48,7 @@ class Watcher:
         self._tidied = False
         self.intent_problem: str | None = None
         self._last_event = 0
-        self._links: dict[tuple[int, int], Link] = {}
+        self._links: dict[tuple[int, int], LinkAnswer] = {}
 
     def forget_link(self, switch: int, port: int) -> None:
         self._links = {end: link for end, link in self._links.items() if end != (switch, port)}
@@ -57,7 +57,7 @@ class Watcher:
             lost_links=tuple(k for k in self.state.lost_links if (k.switch, k.port) != (switch, port)),
         )
 
-    def _keep_intents(self, intents: Sequence[Intent]) -> None:
+    def _keep_intents(self, intents: Sequence[IntentAnswer]) -> None:
         """Those that an earlier config left are deleted once, so that two NMSs do not fight."""
         present = {intent.id: intent.model_dump() for intent in intents}
         try:
@@ -71,16 +71,19 @@ class Watcher:
         except ControllerError as error:
             self.intent_problem = str(error)
 
-    def poll(self) -> list[Event]:
+    def poll(self) -> list[EventAnswer]:
         """Bring `state` up to date, and return the events since the last call."""
         began, controller = time.time(), self._controller
         try:
-            topology, strategy = controller.get("topology", Topology), controller.get("strategy", Strategy)
-            intents = controller.get("intents", Intents).intents
+            topology, strategy = (
+                controller.get("topology", TopologyAnswer),
+                controller.get("strategy", StrategyAnswer),
+            )
+            intents = controller.get("intents", IntentsAnswer).intents
             self._keep_intents(intents)
-            news = controller.get("events", Events, after=self._last_event, kinds=EVENT_KINDS)
+            news = controller.get("events", EventsAnswer, after=self._last_event, kinds=EVENT_KINDS)
             if news.last_id < self._last_event:  # it has restarted
-                news = controller.get("events", Events, after=0, kinds=EVENT_KINDS)
+                news = controller.get("events", EventsAnswer, after=0, kinds=EVENT_KINDS)
         except ControllerError as error:
             self.state = replace(self.state, problem=str(error))
             raise

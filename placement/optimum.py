@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose
 from placement.base.running import Clock, Progress, check_seed, check_time_limit
 from placement.problem import Problem, numbered
@@ -23,7 +23,7 @@ class Best:
 
 
 def best(
-    problem: Problem | Graph,
+    problem: Problem | NxGraph,
     k: int,
     objective: str = "avg-latency",
     *,

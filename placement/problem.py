@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flowkeel.errors import InputError
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from flowkeel.networks.network import Network, prepare_connected
 from placement.base import distances
 from placement.base.distances import Array
@@ -18,7 +18,7 @@ from placement.base.numbered import FailureModel, NumberedProblem
 MAX_NODES = 5000
 
 
-def _read_weights(graph: Graph, network: Network, weights: Mapping[Any, float] | str | None) -> list[float]:
+def _read_weights(graph: NxGraph, network: Network, weights: Mapping[Any, float] | str | None) -> list[float]:
     given: dict[int, Any] = {}
     if isinstance(weights, str):
         for index, node in enumerate(network.ids):
@@ -58,7 +58,7 @@ class Problem:
 
     def __init__(
         self,
-        graph: Graph,
+        graph: NxGraph,
         *,
         sites: Iterable[Any] | None = None,
         weights: Mapping[Any, float] | str | None = None,
@@ -106,11 +106,11 @@ class Problem:
         return dict(zip(evaluator.names, values.tolist(), strict=True))
 
 
-def as_problem(given: Problem | Graph) -> Problem:
+def as_problem(given: Problem | NxGraph) -> Problem:
     """The public functions take a bare graph for a problem with every default."""
     return given if isinstance(given, Problem) else Problem(given)
 
 
-def numbered(given: Problem | Graph) -> NumberedProblem:
+def numbered(given: Problem | NxGraph) -> NumberedProblem:
     """The searches' way into a problem. As a function, it keeps the arrays out of the public API."""
     return as_problem(given)._numbered

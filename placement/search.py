@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from flowkeel.errors import InputError
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from placement.base.names import (
     CONTROLLERS,
     DEFAULT_OBJECTIVES,
@@ -47,7 +47,7 @@ def _placements(evaluator: Evaluator, found: Found, k: int, count_controllers: b
 
 
 def pareto(
-    problem: Problem | Graph,
+    problem: Problem | NxGraph,
     k: int | Iterable[int],
     objectives: Sequence[Objective] = DEFAULT_OBJECTIVES,
     *,

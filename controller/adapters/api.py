@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from flask import Flask, abort, request
 
@@ -14,9 +14,9 @@ from controller.planning.feed import OutOfOrderError
 from controller.planning.intents import MAX_INTENTS, Intent
 from flowkeel.report import Report, StrategyChange
 from flowkeel.serving.rest import Api, read_body, read_count
+from flowkeel.text import Json
 
 T = TypeVar("T")
-Json = dict[str, Any]
 
 
 class OnCore(Protocol):

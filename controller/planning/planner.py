@@ -13,7 +13,7 @@ from flowkeel.errors import InputError, suggest
 from flowkeel.report import Report
 
 
-class Plan(NamedTuple):
+class MovePlan(NamedTuple):
     strategy: str
     moves: list[Move]
     error: str | None = None
@@ -27,7 +27,7 @@ class Rebalancing(NamedTuple):
     view: View
     graph: Graph
 
-    def run(self) -> Plan:
+    def run(self) -> MovePlan:
         moves, fault = [], None
         try:
             for flow, given, reason in islice(self.strategy.rebalance(self.view), len(self.view.flows) + 1):
@@ -37,8 +37,8 @@ class Rebalancing(NamedTuple):
                 else:
                     fault = f"moved a flow to {path!r:.200}, which is no path between its switches"
         except (Exception, SystemExit) as error:  # a user's strategy may raise anything
-            return Plan(self.name, [], _describe(error))
-        return Plan(self.name, moves, fault)
+            return MovePlan(self.name, [], _describe(error))
+        return MovePlan(self.name, moves, fault)
 
 
 def _describe(error: BaseException) -> str:
@@ -177,7 +177,7 @@ class Planner:
             self.name, self.strategies[self.name], self.loads.snapshot(now, self.graph), self.graph
         )
 
-    def apply(self, plan: Plan, now: float) -> list[FlowKey]:
+    def apply(self, plan: MovePlan, now: float) -> list[FlowKey]:
         """Book the moves that still make sense, and return their flows."""
         if plan.strategy != self.name or not self.reallocate:
             return []

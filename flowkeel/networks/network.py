@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from flowkeel.errors import InputError, suggest
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from flowkeel.networks.geography import KM_PER_MS, Position, great_circle_km, locate
 from flowkeel.units import parse_rate
 
@@ -23,7 +23,7 @@ _LONGITUDE_KEYS, _LATITUDE_KEYS = ("longitude", "lon", "lng", "long"), ("latitud
 _Attributes = dict[str, Any]
 
 
-class Link(NamedTuple):
+class Edge(NamedTuple):
     a: int
     b: int
     latency: float
@@ -36,7 +36,7 @@ class Network:
 
     names: tuple[str, ...]
     ids: tuple[Any, ...]
-    links: tuple[Link, ...]
+    links: tuple[Edge, ...]
     unit: str
     """Of latency: `ms`, `weight` or `hops`."""
     positions: tuple[Position, ...] | None
@@ -95,7 +95,7 @@ def _number(value: object, what: str, low: float, high: float) -> float:
     return number
 
 
-def node_names(graph: Graph) -> dict[Any, str]:
+def node_names(graph: NxGraph) -> dict[Any, str]:
     """A node's label, with its id added where labels repeat; its id if it has no label."""
     labels = {}
     for node, attributes in graph.nodes(data=True):
@@ -110,7 +110,7 @@ def node_names(graph: Graph) -> dict[Any, str]:
     return names
 
 
-def components(graph: Graph) -> list[list[Any]]:
+def components(graph: NxGraph) -> list[list[Any]]:
     """The connected parts, the largest first, each in the graph's order."""
     order = {node: index for index, node in enumerate(graph)}
     parts = nx.connected_components(graph.to_undirected(as_view=True))
@@ -154,9 +154,9 @@ def _capacity(attributes: _Attributes) -> float | None:
         return None
 
 
-def _pair_up(links: Iterable[Link], names: Sequence[str], warnings: list[str]) -> list[Link]:
+def _pair_up(links: Iterable[Edge], names: Sequence[str], warnings: list[str]) -> list[Edge]:
     """Make one link of the two directions that a directed graph lists."""
-    paired: list[Link] = []
+    paired: list[Edge] = []
     waiting: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
     uneven = []
     for link in links:
@@ -173,7 +173,7 @@ def _pair_up(links: Iterable[Link], names: Sequence[str], warnings: list[str]) -
     return paired
 
 
-def prepare(graph: Graph, keep: Sequence[Any] | None = None) -> Network:
+def prepare(graph: NxGraph, keep: Sequence[Any] | None = None) -> Network:
     """Latency is a link's own latency or weight; else its great-circle length at 200 km/ms; else one hop.
 
     `keep` lists the nodes to use, if not all.
@@ -220,12 +220,12 @@ def prepare(graph: Graph, keep: Sequence[Any] | None = None) -> Network:
                     f"{'weight' if unit == 'weight' else 'latency'}, but others do; give it one"
                 )
             latency = great_circle_km(positions[a], positions[b]) / KM_PER_MS
-        links.append(Link(a, b, latency, _capacity(attributes)))
+        links.append(Edge(a, b, latency, _capacity(attributes)))
     links = _pair_up(links, names, warnings) if graph.is_directed() else links
     return Network(names, ids, tuple(links), unit, positions, on_earth, tuple(warnings))
 
 
-def prepare_connected(graph: Graph, largest_component: bool = False) -> Network:
+def prepare_connected(graph: NxGraph, largest_component: bool = False) -> Network:
     if not isinstance(graph, nx.Graph) or not len(graph):
         raise InputError("give a networkx graph with at least one node")
     parts = components(graph)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 
 from nms.config import DeclaredFlow
-from nms.controller_api import ControllerApi, ControllerError, Flows, Topology
+from nms.controller_api import ControllerApi, ControllerError, FlowsAnswer, TopologyAnswer
 from nms.sources import Device, DeviceError, PortReading, Reading, Source
 
 
@@ -25,8 +25,8 @@ class Declared(Source, Device):
 
     def _read(self) -> Reading:
         try:
-            links = self._controller.get("topology", Topology).links
-            running = self._controller.get("flows", Flows).flows
+            links = self._controller.get("topology", TopologyAnswer).links
+            running = self._controller.get("flows", FlowsAnswer).flows
         except ControllerError as error:
             raise DeviceError(f"has no paths: {error}") from None
         used: defaultdict[tuple[int, int], float] = defaultdict(float)

@@ -22,7 +22,7 @@ MAX_ENTRIES = 1_000_000
 _NO_GENERATION = 2**64 - 1
 
 
-class Switch(Device):
+class SwitchConnection(Device):
     """One connection. A switch that restarts makes a new one, and so gets new meters."""
 
     source = "openflow"
@@ -83,12 +83,12 @@ class OpenFlow(SwitchApp, Source):
         super().__init__()
         self.joined = asyncio.Event()
         """Set whenever a switch connects."""
-        self._switches: dict[int, Switch] = {}
+        self._switches: dict[int, SwitchConnection] = {}
 
-    def devices(self) -> Iterable[Switch]:
+    def devices(self) -> Iterable[SwitchConnection]:
         return self._switches.values()
 
-    def _switch_of(self, datapath: Datapath) -> Switch | None:
+    def _switch_of(self, datapath: Datapath) -> SwitchConnection | None:
         switch = self._switches.get(datapath.id)
         return switch if switch and switch.datapath is datapath else None
 
@@ -99,7 +99,7 @@ class OpenFlow(SwitchApp, Source):
             old.datapath.drop("another connection has the same datapath id")
         log.info("Switch %016x connected", datapath.id)
         datapath.send_msg(parser.OFPRoleRequest(datapath, ofp.OFPCR_ROLE_NOCHANGE, 0))
-        self._switches[datapath.id] = Switch(datapath)
+        self._switches[datapath.id] = SwitchConnection(datapath)
         self.joined.set()
 
     @set_ev_cls(ofp_event.EventOFPRoleReply, MAIN_DISPATCHER)

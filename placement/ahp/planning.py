@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowkeel.errors import InputError
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from placement.ahp import routing, verify
 from placement.ahp.cpga import cpga
 from placement.ahp.paths import MAX_PATHS, PathBook
@@ -43,7 +43,7 @@ def case_studies(problem: NumberedProblem, book: PathBook, sites: Array) -> Arra
 
 
 def plan_ahp(
-    problem: Problem | Graph,
+    problem: Problem | NxGraph,
     k: int | None = None,
     *,
     sites: Iterable[Any] | None = None,

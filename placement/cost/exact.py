@@ -57,7 +57,7 @@ def _orders(mix: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
             yield from ((kind, *rest) for rest in _orders((*mix[:kind], count - 1, *mix[kind + 1 :])))
 
 
-class Prover:
+class CostProver:
     def __init__(self, instance: Instance, best: Design | None, clock: Clock) -> None:
         self.best, self._instance, self._clock = best, instance, clock
         self._branches: list[_Branch] = []

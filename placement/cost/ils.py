@@ -7,7 +7,7 @@ from placement.cost import mixes
 from placement.cost.instance import Design, Instance
 from placement.kernels.iterated import iterate
 from placement.kernels.jit import new_rng
-from placement.kernels.plans import CLOSED, Market, Plan
+from placement.kernels.plans import CLOSED, Draft, Market
 
 
 def market_of(instance: Instance) -> Market:
@@ -36,7 +36,7 @@ def search(instance: Instance, seed: int, clock: Clock, share: float) -> Design 
     kinds[opened] = largest
     current = np.concatenate([opened[link[:, opened].argmin(axis=1)], kinds])
     best = current.copy()
-    plan = Plan(
+    plan = Draft(
         np.zeros(switches, np.int64),
         kinds,
         np.zeros(sites),

@@ -10,7 +10,7 @@ from flowkeel.errors import RunError
 from placement.base.names import COST_METHODS, DEFAULT_TIME_LIMIT_S, choose
 from placement.base.running import Clock, Progress, check_seed, check_time_limit
 from placement.cost import ils, shortage, verify
-from placement.cost.exact import Prover
+from placement.cost.exact import CostProver
 from placement.cost.inputs import Catalog, Site, Switch
 from placement.cost.instance import Design, Instance
 from placement.cost.plan import CostPlan, PlannedController, PlannedLink
@@ -97,7 +97,7 @@ def plan_cost(
     if short := shortage.evident(instance):
         raise RunError(f"there is no plan. Short of {short}")
     share = _ILS_SHARE[method] * (2 if method == "auto" and len(instance.sites) > MANY_SITES else 1)
-    prover = Prover(instance, ils.search(instance, check_seed(seed), clock, share), clock)
+    prover = CostProver(instance, ils.search(instance, check_seed(seed), clock, share), clock)
     if method != "ils" and not clock.interrupted:
         prover.prepare()
         clock.run("HiGHS", prover.solve)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from placement.kernels.archive import Archive, covers, visit
 from placement.kernels.jit import Array, below, copy, draw, inner, kernel, shake, uniform
-from placement.kernels.objectives import FAR, Model, Stack
+from placement.kernels.objectives import FAR, Stack, Tables
 
 FIRST_TEMPERATURE, COOLING, POPULATION = 50.0, 0.9, 10
 LEVELS = math.ceil(-math.log(FIRST_TEMPERATURE) / math.log(COOLING))
@@ -57,7 +57,7 @@ def _update_weights(crowd: Population, member: int, rng: Array) -> None:
 
 @kernel
 def anneal(
-    model: Model, stack: Stack, archive: Archive, crowd: Population, rounds: int, rng: Array, stop: Array
+    model: Tables, stack: Stack, archive: Archive, crowd: Population, rounds: int, rng: Array, stop: Array
 ) -> None:
     """`rounds` is m, the iterations at each temperature."""
     k, candidates = len(stack.sites), len(model.distance)
@@ -96,7 +96,7 @@ def anneal(
 
 @kernel
 def guess(
-    model: Model, stack: Stack, archive: Archive, sites: Array, count: int, rng: Array, stop: Array
+    model: Tables, stack: Stack, archive: Archive, sites: Array, count: int, rng: Array, stop: Array
 ) -> None:
     for _ in range(count):
         draw(sites, len(model.distance), rng)

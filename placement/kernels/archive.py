@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from placement.kernels.jit import Array, copy, inner, kernel
-from placement.kernels.objectives import Model, Stack, measure
+from placement.kernels.objectives import Stack, Tables, measure
 
 MAX_FRONT = 200_000
 SIZE, INSERTED, OVERFLOWED, EVALUATED = range(4)
@@ -75,7 +75,7 @@ def offer(archive: Archive, values: Array, sites: Array) -> None:
 
 
 @inner
-def visit(model: Model, stack: Stack, archive: Archive, sites: Array) -> None:
+def visit(model: Tables, stack: Stack, archive: Archive, sites: Array) -> None:
     measure(model, stack, sites)
     offer(archive, stack.values[sites[-1]], sites)
     archive.counts[EVALUATED] += 1

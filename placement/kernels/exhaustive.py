@@ -2,14 +2,14 @@
 
 from placement.kernels.archive import EVALUATED, Archive, offer
 from placement.kernels.jit import Array, kernel
-from placement.kernels.objectives import Model, Stack, extend, push
+from placement.kernels.objectives import Stack, Tables, extend, push
 
 LEAST, MOST, TOTAL, SQUARES = range(4)
 
 
 @kernel
 def complete(
-    model: Model, stack: Stack, archive: Archive, prefix: Array, moments: Array, stop: Array
+    model: Tables, stack: Stack, archive: Archive, prefix: Array, moments: Array, stop: Array
 ) -> None:
     """In lexicographic order. The prefix is shorter than a placement. `moments` gathers each objective's."""
     sites, candidates = stack.sites, len(model.distance)

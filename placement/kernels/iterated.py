@@ -4,7 +4,7 @@ import math
 
 from placement.kernels import plans
 from placement.kernels.jit import Array, below, copy, inner, kernel, uniform
-from placement.kernels.plans import CLOSED, Market, Plan, assign, has_room, in_stock, survey
+from placement.kernels.plans import CLOSED, Draft, Market, assign, has_room, in_stock, survey
 
 GLOBAL_AFTER = 300
 """Rounds without a better current plan before a global perturbation."""
@@ -15,7 +15,7 @@ INFEASIBLE = 1e30
 
 
 @inner
-def _restore(market: Market, plan: Plan, saved: Array) -> None:
+def _restore(market: Market, plan: Draft, saved: Array) -> None:
     """A saved plan is each switch's site, and then each site's type."""
     copy(saved[: len(plan.owner)], plan.owner)
     copy(saved[len(plan.owner) :], plan.kind)
@@ -28,19 +28,19 @@ def _restore(market: Market, plan: Plan, saved: Array) -> None:
 
 
 @inner
-def _save(plan: Plan, saved: Array) -> None:
+def _save(plan: Draft, saved: Array) -> None:
     copy(plan.owner, saved[: len(plan.owner)])
     copy(plan.kind, saved[len(plan.owner) :])
 
 
 @inner
-def _any_open(plan: Plan, rng: Array) -> int:
+def _any_open(plan: Draft, rng: Array) -> int:
     site: int = plan.opened[below(rng, plan.opened[-1])]
     return site
 
 
 @inner
-def _any_closed(plan: Plan, rng: Array) -> int:
+def _any_closed(plan: Draft, rng: Array) -> int:
     for _ in range(4 * len(plan.kind)):
         site = below(rng, len(plan.kind))
         if plan.kind[site] == CLOSED and not plan.locked[site]:
@@ -49,7 +49,7 @@ def _any_closed(plan: Plan, rng: Array) -> int:
 
 
 @inner
-def _any_type(market: Market, plan: Plan, rng: Array) -> int:
+def _any_type(market: Market, plan: Draft, rng: Array) -> int:
     for _ in range(8 * len(market.price)):
         kind = below(rng, len(market.price))
         if market.ports[kind] >= plan.opened[-1] and in_stock(market, plan, kind):
@@ -58,7 +58,7 @@ def _any_type(market: Market, plan: Plan, rng: Array) -> int:
 
 
 @inner
-def _install(market: Market, plan: Plan, kind: int, rng: Array) -> None:
+def _install(market: Market, plan: Draft, kind: int, rng: Array) -> None:
     """Open a random site, lock it, and give it the switches that are nearer to it."""
     site = _any_closed(plan, rng)
     if site != CLOSED and kind != CLOSED:
@@ -70,7 +70,7 @@ def _install(market: Market, plan: Plan, kind: int, rng: Array) -> None:
 
 
 @inner
-def _remove(market: Market, plan: Plan, rng: Array, fewest: bool) -> None:
+def _remove(market: Market, plan: Draft, rng: Array, fewest: bool) -> None:
     """Close a site and lock it: a random one, or one with the fewest switches."""
     site = _any_open(plan, rng)
     for other in plan.opened[: plan.opened[-1] * fewest]:
@@ -81,7 +81,7 @@ def _remove(market: Market, plan: Plan, rng: Array, fewest: bool) -> None:
 
 
 @inner
-def _adopt(market: Market, plan: Plan, mix: Array, rng: Array) -> None:
+def _adopt(market: Market, plan: Draft, mix: Array, rng: Array) -> None:
     """Change the controllers to a given mix, the largest types going where the load is."""
     count = 0
     for number in mix:
@@ -109,7 +109,7 @@ def _adopt(market: Market, plan: Plan, mix: Array, rng: Array) -> None:
 
 
 @inner
-def _perturb(market: Market, plan: Plan, which: int, rng: Array) -> None:
+def _perturb(market: Market, plan: Draft, which: int, rng: Array) -> None:
     """1 to 5 are the paper's local perturbations, and 8 and 9 its global ones.
 
     Its catalogue has one type of controller; 6 changes types, and 7 moves a few switches.
@@ -137,7 +137,7 @@ def _perturb(market: Market, plan: Plan, which: int, rng: Array) -> None:
 
 
 @inner
-def _fit_types(market: Market, plan: Plan, rng: Array, tighten: bool) -> None:
+def _fit_types(market: Market, plan: Draft, rng: Array, tighten: bool) -> None:
     """Upgrade or add controllers until the totals suffice; then take cheaper types for as long as they do."""
     for _ in range(8 * len(plan.kind)):
         if has_room(market, plan, CLOSED):
@@ -159,7 +159,7 @@ def _fit_types(market: Market, plan: Plan, rng: Array, tighten: bool) -> None:
 
 
 @inner
-def _search_loop(market: Market, plan: Plan, penalty: float, may_remove: bool, give_up_at: float) -> float:
+def _search_loop(market: Market, plan: Draft, penalty: float, may_remove: bool, give_up_at: float) -> float:
     """Descend, raising the penalty until no limit is exceeded.
 
     Returns the cost; above INFEASIBLE, the excess.
@@ -198,7 +198,7 @@ def _search_loop(market: Market, plan: Plan, penalty: float, may_remove: bool, g
 @kernel
 def iterate(
     market: Market,
-    plan: Plan,
+    plan: Draft,
     current: Array,
     best: Array,
     mixes: Array,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from placement.kernels.archive import EVALUATED, INSERTED, SIZE, Archive, offer, visit
 from placement.kernels.jit import Array, below, copy, draw, holds, inner, kernel, shake, uniform
-from placement.kernels.objectives import FAR, Model, Stack, extend, push
+from placement.kernels.objectives import FAR, Stack, Tables, extend, push
 
 PATIENCE = 3000
 """The search ends after this many descents in a row have found nothing new."""
@@ -35,7 +35,13 @@ def _score(walker: Walker, values: Array, peak_share: float) -> float:
 
 @inner
 def _swap(
-    model: Model, stack: Stack, archive: Archive, walker: Walker, slot: int, peak_share: float, keep_all: bool
+    model: Tables,
+    stack: Stack,
+    archive: Archive,
+    walker: Walker,
+    slot: int,
+    peak_share: float,
+    keep_all: bool,
 ) -> int:
     """Try every site in one slot, and return the best. `keep_all` offers them all to the archive."""
     sites, last, candidates = stack.sites, len(stack.sites) - 1, len(model.distance)
@@ -84,7 +90,7 @@ def _aim(archive: Archive, walker: Walker, descent: int, rng: Array) -> None:
 
 @kernel
 def search(
-    model: Model, stack: Stack, archive: Archive, walker: Walker, fill_up_to: int, rng: Array, stop: Array
+    model: Tables, stack: Stack, archive: Archive, walker: Walker, fill_up_to: int, rng: Array, stop: Array
 ) -> None:
     """Once the front has `fill_up_to` members only descents go on, which keeps a huge front from
     slowing them.

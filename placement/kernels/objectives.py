@@ -27,7 +27,7 @@ UNREACHABLE = 2**15 - 1
 FAR = 1e300
 
 
-class Model(NamedTuple):
+class Tables(NamedTuple):
     """Sites are numbered among the candidates, and nodes among all."""
 
     codes: Array
@@ -66,7 +66,7 @@ class Stack(NamedTuple):
     scratch: Array
 
 
-def new_stack(model: Model, k: int) -> Stack:
+def new_stack(model: Tables, k: int) -> Stack:
     sites, nodes = model.distance.shape
     near, rank, owner = (
         np.full((k, nodes), FAR),
@@ -88,7 +88,7 @@ def new_stack(model: Model, k: int) -> Stack:
 
 
 @inner
-def push(model: Model, stack: Stack, level: int) -> None:
+def push(model: Tables, stack: Stack, level: int) -> None:
     """Make level + 1 from `level` and sites[level]."""
     site, after, nodes = stack.sites[level], level + 1, len(model.weight)
     for node in range(nodes):
@@ -137,7 +137,7 @@ def _spread(rank: Array, weight: Array, sites: Array, working: int, load: Array)
 
 
 @inner
-def _under_failures(model: Model, code: int, sites: Array, scratch: Array) -> float:
+def _under_failures(model: Tables, code: int, sites: Array, scratch: Array) -> float:
     k, nodes, value = len(sites), len(model.weight), 0.0
     if code == AVG_FAILED:  # a node's i-th nearest site serves it in 2^(k - i) of the subsets of sites
         for node in range(nodes):
@@ -176,7 +176,7 @@ def _under_failures(model: Model, code: int, sites: Array, scratch: Array) -> fl
 
 
 @inner
-def extend(model: Model, stack: Stack, first: int, end: int) -> None:
+def extend(model: Tables, stack: Stack, first: int, end: int) -> None:
     """Fill values[first:end], for the placements that have those as their last site."""
     level, nodes = len(stack.sites) - 1, len(model.weight)
     near, load = stack.near[level], stack.scratch
@@ -219,7 +219,7 @@ def extend(model: Model, stack: Stack, first: int, end: int) -> None:
 
 
 @inner
-def measure(model: Model, stack: Stack, sites: Array) -> None:
+def measure(model: Tables, stack: Stack, sites: Array) -> None:
     """Put one placement's values in values[sites[-1]]."""
     copy(sites, stack.sites)
     for level in range(len(sites) - 1):
@@ -228,5 +228,5 @@ def measure(model: Model, stack: Stack, sites: Array) -> None:
 
 
 @kernel
-def evaluate(model: Model, stack: Stack, sites: Array) -> None:
+def evaluate(model: Tables, stack: Stack, sites: Array) -> None:
     measure(model, stack, sites)

@@ -22,7 +22,7 @@ class Market(NamedTuple):
     """The packets per second that a missing port counts as."""
 
 
-class Plan(NamedTuple):
+class Draft(NamedTuple):
     owner: Array
     kind: Array
     load: Array
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 
 
 @inner
-def survey(plan: Plan) -> None:
+def survey(plan: Draft) -> None:
     """Call this after a site opens or closes."""
     found = 0
     for site in range(len(plan.kind)):
@@ -45,7 +45,7 @@ def survey(plan: Plan) -> None:
 
 
 @inner
-def assign(market: Market, plan: Plan, switch: int, site: int) -> None:
+def assign(market: Market, plan: Draft, switch: int, site: int) -> None:
     plan.load[plan.owner[switch]] -= market.demand[switch]
     plan.members[plan.owner[switch]] -= 1
     plan.owner[switch] = site
@@ -61,14 +61,14 @@ def excess(market: Market, kind: int, load: float, links: float) -> float:
 
 
 @inner
-def _excess_with(market: Market, plan: Plan, site: int, load: float, links: float) -> float:
+def _excess_with(market: Market, plan: Draft, site: int, load: float, links: float) -> float:
     return excess(
         market, plan.kind[site], plan.load[site] + load, plan.members[site] + plan.opened[-1] - 1 + links
     )
 
 
 @inner
-def total_excess(market: Market, plan: Plan) -> float:
+def total_excess(market: Market, plan: Draft) -> float:
     total = 0.0
     for site in plan.opened[: plan.opened[-1]]:
         total += _excess_with(market, plan, site, 0.0, 0.0)
@@ -76,7 +76,7 @@ def total_excess(market: Market, plan: Plan) -> float:
 
 
 @inner
-def mesh_from(market: Market, plan: Plan, site: int) -> float:
+def mesh_from(market: Market, plan: Draft, site: int) -> float:
     total = 0.0
     for other in plan.opened[: plan.opened[-1]]:
         total += market.mesh[site, other]
@@ -84,7 +84,7 @@ def mesh_from(market: Market, plan: Plan, site: int) -> float:
 
 
 @inner
-def fixed_cost(market: Market, plan: Plan) -> float:
+def fixed_cost(market: Market, plan: Draft) -> float:
     total = 0.0
     for site in plan.opened[: plan.opened[-1]]:
         total += market.price[plan.kind[site]] + mesh_from(market, plan, site) / 2
@@ -92,7 +92,7 @@ def fixed_cost(market: Market, plan: Plan) -> float:
 
 
 @inner
-def nearest(market: Market, plan: Plan, switch: int, other_than: int) -> int:
+def nearest(market: Market, plan: Draft, switch: int, other_than: int) -> int:
     best = other_than
     for site in plan.opened[: plan.opened[-1]]:
         if site != other_than and (
@@ -103,7 +103,7 @@ def nearest(market: Market, plan: Plan, switch: int, other_than: int) -> int:
 
 
 @inner
-def used(plan: Plan, kind: int) -> int:
+def used(plan: Draft, kind: int) -> int:
     count = 0
     for other in plan.kind:
         count += other == kind
@@ -111,12 +111,12 @@ def used(plan: Plan, kind: int) -> int:
 
 
 @inner
-def in_stock(market: Market, plan: Plan, kind: int) -> bool:
+def in_stock(market: Market, plan: Draft, kind: int) -> bool:
     return bool(used(plan, kind) < market.stock[kind])
 
 
 @inner
-def has_room(market: Market, plan: Plan, without: int) -> bool:
+def has_room(market: Market, plan: Draft, without: int) -> bool:
     """Whether the controllers, less the one at `without`, could take every switch in total."""
     mesh = plan.opened[-1] - 1 - (without != CLOSED)
     ports = capacity = load = 0.0
@@ -131,7 +131,7 @@ def has_room(market: Market, plan: Plan, without: int) -> bool:
 
 
 @inner
-def close(market: Market, plan: Plan, site: int) -> None:
+def close(market: Market, plan: Draft, site: int) -> None:
     for switch in range(len(plan.owner)):
         if plan.owner[switch] == site:
             assign(market, plan, switch, nearest(market, plan, switch, site))
@@ -140,7 +140,7 @@ def close(market: Market, plan: Plan, site: int) -> None:
 
 
 @inner
-def relocate(market: Market, plan: Plan, site: int, to: int) -> None:
+def relocate(market: Market, plan: Draft, site: int, to: int) -> None:
     """Move a controller with its switches. If `to` has a controller, the two change places."""
     for switch in range(len(plan.owner)):
         if plan.owner[switch] == site or plan.owner[switch] == to:
@@ -150,7 +150,7 @@ def relocate(market: Market, plan: Plan, site: int, to: int) -> None:
 
 
 @inner
-def reassign(market: Market, plan: Plan, penalty: float) -> bool:
+def reassign(market: Market, plan: Draft, penalty: float) -> bool:
     """Moves 1 and 2: each switch in turn takes its best change of controller, or swap with another switch."""
     link, demand, owner, over = market.link, market.demand, plan.owner, plan.scratch
     for site in plan.opened[: plan.opened[-1]]:
@@ -204,7 +204,7 @@ def reassign(market: Market, plan: Plan, penalty: float) -> bool:
 
 
 @inner
-def restructure(market: Market, plan: Plan, may_remove: bool) -> bool:
+def restructure(market: Market, plan: Draft, may_remove: bool) -> bool:
     """Moves 3 and 4: the best relocation or removal of a controller that is not locked."""
     best, best_site, best_to, links = -_GAIN, CLOSED, CLOSED, plan.scratch
     for site in plan.opened[: plan.opened[-1]]:

@@ -66,7 +66,7 @@ class Search:
         self._total = math.comb(len(evaluator.sites), k)
         clock.prepare(offer_all, new_archive(1, 1, 1), np.zeros((1, 1)), np.zeros((1, 1), np.int64))
 
-    def _start(self) -> tuple[objectives.Model, objectives.Stack, Archive]:
+    def _start(self) -> tuple[objectives.Tables, objectives.Stack, Archive]:
         return self._model, self._evaluator.new_stack(self._k), new_archive(self._count, self._k)
 
     def exhaustive(self, only_if_it_fits: bool = False) -> Found:

@@ -14,7 +14,7 @@ from placement.base.distances import Array
 from placement.base.names import CONTROLLERS, OBJECTIVES, Objective, choose
 from placement.base.numbered import NumberedProblem
 from placement.kernels import objectives as kernels
-from placement.kernels.objectives import Model, Stack
+from placement.kernels.objectives import Stack, Tables
 from placement.objectives import failures
 
 MAX_K_FOR_SUBSETS = 16
@@ -76,7 +76,7 @@ class Evaluator:
             parts, alive = failures.splits(numbered, sites)
         if kernels.IMBALANCE_FAILED in codes and numbered.failures.imbalance_under != "controllers":
             failure_ranks = failures.ranks(numbered, sites)
-        self.model = Model(
+        self.model = Tables(
             codes=np.array(codes),
             distance=distance,
             rank=rank,

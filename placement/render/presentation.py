@@ -4,11 +4,12 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 import numpy as np
 
+from flowkeel.text import Json
 from placement.base.names import OBJECTIVES
 from placement.decision import Decision
 from placement.front import Front, Placement, Statistics, normaliser
@@ -17,8 +18,6 @@ from placement.render import explorer, output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Json = dict[str, Any]
 
 
 def normalise(front: Front) -> Front:

@@ -15,7 +15,7 @@ MAX_DEVICES = 300
 _TOLERANCE = 1e-7
 
 
-class Prover:
+class WirelessProver:
     def __init__(self, overhead: Overhead, sites: Array, counts: Iterable[int], clock: Clock) -> None:
         self.sites, self.value = sites, overhead(sites)
         self._overhead, self._clock = overhead, clock

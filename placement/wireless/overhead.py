@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from flowkeel.errors import InputError
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from placement.base.distances import Array
 from placement.base.numbered import NumberedProblem
 from placement.cost.inputs import Site
@@ -22,12 +22,12 @@ from placement.problem import MAX_NODES
 MAX_RADIO_LINKS = 1_000_000
 
 
-def radio_graph(devices: Iterable[Site], range_m: float) -> Graph:
+def radio_graph(devices: Iterable[Site], range_m: float) -> NxGraph:
     """Link the devices, each a name with x and y in metres, that are within range of each other."""
     listed = [Site(*device) for device in devices]
     if not 0 < range_m < math.inf:
         raise InputError(f"the radio range is {range_m}; give a number of metres above 0")
-    graph: Graph = nx.Graph()
+    graph: NxGraph = nx.Graph()
     graph.add_nodes_from((name, {"x": x, "y": y}) for name, x, y in listed)
     if not 1 <= len(graph) == len(listed) <= MAX_NODES:
         raise InputError(f"give from 1 to {MAX_NODES:,} devices, each with a name of its own")

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowkeel.errors import RunError
-from flowkeel.networks.formats.builder import Graph
+from flowkeel.networks.formats.builder import NxGraph
 from placement.base import distances
 from placement.base.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS, choose
 from placement.base.running import Clock, Progress, check_seed, check_time_limit
 from placement.problem import Problem, numbered
 from placement.wireless import heuristics, verify
-from placement.wireless.exact import Prover
+from placement.wireless.exact import WirelessProver
 from placement.wireless.overhead import Overhead
 
 MAX_DEVICES_FOR_AUTO_PROOF = 80
@@ -33,7 +33,7 @@ class WirelessPlan:
 
 
 def plan_wireless(
-    problem: Problem | Graph,
+    problem: Problem | NxGraph,
     k: int | None = None,
     *,
     method: str = "auto",
@@ -69,7 +69,7 @@ def plan_wireless(
         clock.run(
             "tabu search", lambda: found.append(heuristics.tabu(*arguments)), share=0.3 if proving else 1.0
         )
-    prover = Prover(overhead, found[-1], counts, clock)
+    prover = WirelessProver(overhead, found[-1], counts, clock)
     if proving and not clock.interrupted:
         clock.run("HiGHS", prover.solve)
 

@@ -73,9 +73,9 @@ def _progress(done: int, total: int) -> Iterator[Callable[["Status"], None]]:
 
 def present(store: "Store", as_json: bool) -> None:
     """Write the report and show it. Exits with 1 if a run has failed."""
-    from testbed.campaign.report import Report
+    from testbed.campaign.report import CampaignReport
 
-    report = Report(store)
+    report = CampaignReport(store)
     page, records = report.write(), report.records
     if as_json:
         runs = [record.to_json(store.runs) for record in records]

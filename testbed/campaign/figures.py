@@ -25,7 +25,7 @@ COSTS = {
 }
 MAX_CURVES = 12
 
-Seconds = Mapping[str, Mapping[str, Floats]]
+SecondsByRun = Mapping[str, Mapping[str, Floats]]
 """By run directory and indicator, the value in each second."""
 
 
@@ -93,7 +93,7 @@ def _differences(title: str, group: Group) -> Drawing:
 
 
 def _ecdf(
-    axes: Axes, runs: Sequence[Record], seconds: Seconds, metric: str, label: str, colour: object
+    axes: Axes, runs: Sequence[Record], seconds: SecondsByRun, metric: str, label: str, colour: object
 ) -> None:
     parts = [
         [run.metrics.reallocations_per_minute or 0.0] if metric == MOVES else seconds[run.directory][metric]
@@ -108,7 +108,7 @@ def _ecdf(
     axes.set_ylim(0, 1.02)
 
 
-def _distributions(title: str, group: Group, seconds: Seconds) -> Drawing:
+def _distributions(title: str, group: Group, seconds: SecondsByRun) -> Drawing:
     figure, panels = _panels(title, 1, len(PER_RUN), 3.3)
     for axes, metric in zip(panels, PER_RUN, strict=True):
         for number, name in enumerate(group.strategies):
@@ -155,7 +155,9 @@ def _sweep(title: str, key: str, groups: Mapping[Value, Group]) -> Drawing:
     return Drawing(f"sweep-{key}", f"Means by {key}, with 95% confidence intervals.", figure)
 
 
-def _sweep_distributions(title: str, key: str, groups: Mapping[Value, Group], seconds: Seconds) -> Drawing:
+def _sweep_distributions(
+    title: str, key: str, groups: Mapping[Value, Group], seconds: SecondsByRun
+) -> Drawing:
     names = next(iter(groups.values())).strategies
     figure, panels = _panels(title, 2, len(names), 2.9)
     shades = colormaps["viridis"](np.linspace(0, 0.85, len(groups)))
@@ -173,7 +175,7 @@ def _sweep_distributions(title: str, key: str, groups: Mapping[Value, Group], se
 
 
 def draw(
-    title: str, whole: Group, swept: Mapping[str, Mapping[Value, Group]], seconds: Seconds
+    title: str, whole: Group, swept: Mapping[str, Mapping[Value, Group]], seconds: SecondsByRun
 ) -> Iterator[Drawing]:
     yield _means(title, whole)
     if len(whole.strategies) > 1:

@@ -102,7 +102,7 @@ class Job(NamedTuple):
         return self.point.scenario.real_duration_s
 
 
-class Plan(Stored):
+class CampaignPlan(Stored):
     """What makes two campaigns the same."""
 
     version: Version
@@ -185,7 +185,9 @@ def _read_settings(settings: Sequence[str]) -> dict[str, list[str]]:
     return found
 
 
-def load(name: str, backend: Backend, options: Mapping[str, object], settings: Sequence[str] = ()) -> Plan:
+def load(
+    name: str, backend: Backend, options: Mapping[str, object], settings: Sequence[str] = ()
+) -> CampaignPlan:
     """Read a file or a built-in campaign, and check every point of it. `options` override its keys."""
     path = scenarios.locate(name, BUILT_IN, "campaign")
     stored = validate(CampaignFile, read_toml(path), name).model_dump(exclude_unset=True)
@@ -215,7 +217,7 @@ def load(name: str, backend: Backend, options: Mapping[str, object], settings: S
             if backend == "mininet":
                 check_points(experiment.captures)
     seeds = list(range(file.seed, file.seed + file.repetitions))
-    return Plan(
+    return CampaignPlan(
         version=1,
         name=points[0].scenario.name,
         backend=backend,

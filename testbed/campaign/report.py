@@ -42,7 +42,7 @@ def _read_seconds(path: Path) -> dict[str, Floats]:
     return {name: np.array(found.numbers(name, required=False)) for name in _SECONDS}
 
 
-class Report:
+class CampaignReport:
     def __init__(self, store: Store) -> None:
         self.store, self.plan, self.records = store, store.plan, store.records()
         plan = self.plan
@@ -121,7 +121,7 @@ class Report:
                             }
                         )
 
-    def _write_tables(self, good: Sequence[Record], seconds: figures.Seconds) -> None:
+    def _write_tables(self, good: Sequence[Record], seconds: figures.SecondsByRun) -> None:
         folder = self.store.folder
         more = {"speedup", "status", "busy", "attempts", "error"}
         rows = [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scipy.special import stdtrit
 
-from testbed.campaign.plan import Parameters, Plan
+from testbed.campaign.plan import CampaignPlan, Parameters
 from testbed.campaign.work import Record
 
 
@@ -38,7 +38,7 @@ class Group:
     value, its mean over the points, and only if it has all of them.
     """
 
-    def __init__(self, plan: Plan, records: Sequence[Record], fixed: Parameters) -> None:
+    def __init__(self, plan: CampaignPlan, records: Sequence[Record], fixed: Parameters) -> None:
         self.fixed = fixed
         self.strategies = [each.name for each in plan.strategies]
         self._points = sum(fixed.items() <= point.parameters.items() for point in plan.points)

@@ -12,7 +12,7 @@ from flowkeel.errors import InputError
 from flowkeel.text import write_atomically
 from testbed.analysis.folders import slug
 from testbed.analysis.results import MAX_INDEX_BYTES, read_json
-from testbed.campaign.plan import Job, Plan
+from testbed.campaign.plan import CampaignPlan, Job
 from testbed.campaign.work import RECORD, Record
 
 INDEX = "campaign.json"
@@ -21,14 +21,14 @@ _LOCK, _UNFINISHED = ".lock", ".unfinished"
 _OPTIONS = {"points": "scenario or sweep", "seeds": "seeds or repetitions"}
 
 
-def default_folder(plan: Plan) -> Path:
+def default_folder(plan: CampaignPlan) -> Path:
     """The same for the same campaign, so that the same command resumes it."""
     digest = hashlib.sha256(plan.model_dump_json(exclude_defaults=True).encode()).hexdigest()
     return Path("results") / f"{slug(plan.name)[:50]}-{plan.backend}-{digest[:8]}"
 
 
 class Store:
-    def __init__(self, folder: Path, plan: Plan) -> None:
+    def __init__(self, folder: Path, plan: CampaignPlan) -> None:
         """Raises if the folder holds anything but this campaign. Writes nothing."""
         self.folder, self.plan = folder.absolute(), plan
         self._index = plan.model_dump_json(indent=1, exclude_none=True) + "\n"
@@ -38,12 +38,12 @@ class Store:
 
     @classmethod
     def read(cls, folder: Path) -> "Store":
-        return cls(folder, read_json(Plan, folder / INDEX))
+        return cls(folder, read_json(CampaignPlan, folder / INDEX))
 
     def _check(self) -> None:
         folder, fix = self.folder, "choose another folder with --out"
         if (folder / INDEX).exists():
-            theirs, ours = read_json(Plan, folder / INDEX).model_dump(), self.plan.model_dump()
+            theirs, ours = read_json(CampaignPlan, folder / INDEX).model_dump(), self.plan.model_dump()
             if differing := [_OPTIONS.get(key, key) for key in ours if ours[key] != theirs[key]]:
                 raise InputError(f"{folder} holds a different campaign (see its {differing[0]}); {fix}")
         elif folder.exists() and not folder.is_dir():

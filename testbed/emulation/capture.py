@@ -10,7 +10,7 @@ from pathlib import Path
 
 from flowkeel.errors import InputError, RunError
 from testbed.analysis.captures import capture_file
-from testbed.emulation.network import Network
+from testbed.emulation.network import EmulatedNetwork
 from testbed.setup.layout import Direction
 from testbed.system.processes import Processes
 
@@ -43,7 +43,7 @@ def check_summary(label: str, summary: str) -> None:
 
 class Captures:
     def __init__(
-        self, network: Network, points: Sequence[Direction], folder: Path, processes: Processes
+        self, network: EmulatedNetwork, points: Sequence[Direction], folder: Path, processes: Processes
     ) -> None:
         """Returns once every tcpdump is listening."""
         self._processes = processes

@@ -11,7 +11,7 @@ import click
 from flowkeel.errors import FlowkeelError
 from flowkeel.settings import Settings, validate
 from testbed.emulation import services
-from testbed.emulation.network import Network
+from testbed.emulation.network import EmulatedNetwork
 from testbed.setup.experiment import plan_limits
 from testbed.setup.layout import Layout
 from testbed.setup.scenario import Limit, NmsSettings, Wiring, resolve
@@ -87,7 +87,7 @@ def _inside(setup: _Setup) -> None:
     shapers = plan_limits(layout, setup.limits)
     services.start(processes, "controller", setup.folder, services.controller_config(setup.strategy))
     services.start(processes, "nms", setup.folder, services.nms_config(layout, shapers, setup.interval_s))
-    network = Network(layout, shapers, setup.datapath, processes)
+    network = EmulatedNetwork(layout, shapers, setup.datapath, processes)
     services.wait_until_listening(processes)
     services.connect(processes, network)
     setLogLevel("output")

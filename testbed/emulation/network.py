@@ -36,7 +36,7 @@ def _start_open_vswitch(processes: Processes) -> None:
     processes.start("ovs-vswitchd", ["ovs-vswitchd", "--pidfile"])
 
 
-class Network:
+class EmulatedNetwork:
     def __init__(
         self, layout: Layout, shapers: Mapping[Direction, Shaper], datapath: str, processes: Processes
     ) -> None:

@@ -20,7 +20,7 @@ from testbed.setup.experiment import Experiment
 from testbed.system import relay, tools
 from testbed.system.sandbox import Sandbox
 
-Progress = Callable[[str, float], None]
+RunProgress = Callable[[str, float], None]
 """Takes a strategy's name and how many seconds of its run have passed."""
 
 
@@ -52,7 +52,7 @@ class _Trial:
     def fileno(self) -> int:
         return self._output.fileno()
 
-    def read(self, progress: Progress) -> bool:
+    def read(self, progress: RunProgress) -> bool:
         """Take in its news. Returns False once it has ended."""
         data = os.read(self.fileno(), 65536)
         *lines, self._unread = (self._unread + data).split(b"\n")
@@ -101,7 +101,7 @@ def run_all(
     folder: Path,
     jobs: int,
     datapath: str,
-    progress: Progress,
+    progress: RunProgress,
     announce: Callable[[str, str], None],
 ) -> Result:
     """`announce` gets a strategy's name and the address of its dashboard as its run starts."""
@@ -142,7 +142,7 @@ def run_all(
     return result
 
 
-def _wait(active: list[_Trial], progress: Progress) -> None:
+def _wait(active: list[_Trial], progress: RunProgress) -> None:
     """Follow the trials, removing each from `active` as it ends."""
     with selectors.DefaultSelector() as selector:
         for trial in active:

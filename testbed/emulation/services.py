@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from flowkeel.serving.client import open_session
 from flowkeel.units import format_dpid
-from testbed.emulation.network import Network
+from testbed.emulation.network import EmulatedNetwork
 from testbed.setup.experiment import Shaper
 from testbed.setup.layout import Direction, Layout
 from testbed.system import tools
@@ -73,7 +73,7 @@ def wait_until_listening(processes: Processes) -> None:
     processes.wait_for("the NMS to start", lambda: health(NMS_URL))
 
 
-def connect(processes: Processes, network: Network) -> None:
+def connect(processes: Processes, network: EmulatedNetwork) -> None:
     """Connect the switches, and wait until the controller knows the topology and has a report."""
     switches, links = len(network.layout.dpids), len(network.layout.trunks)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from flowkeel.errors import RunError
-from testbed.emulation.network import Network
+from testbed.emulation.network import EmulatedNetwork
 from testbed.setup.experiment import PlannedFlow
 
 SERVER_LEAD_S = 1.0
@@ -22,7 +22,7 @@ OVERRUN_S = 5
 class _Iperf:
     """One flow: listening, then connecting, then sending."""
 
-    def __init__(self, flow: PlannedFlow, network: Network, congestion: str, logs: Path) -> None:
+    def __init__(self, flow: PlannedFlow, network: EmulatedNetwork, congestion: str, logs: Path) -> None:
         self.flow, self._network, self._congestion = flow, network, congestion
         self._logs = {side: logs / f"flow-{flow.number}-{side}.log" for side in ("server", "client")}
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -120,7 +120,9 @@ class _Iperf:
 
 
 class Traffic:
-    def __init__(self, flows: Sequence[PlannedFlow], network: Network, congestion: str, logs: Path) -> None:
+    def __init__(
+        self, flows: Sequence[PlannedFlow], network: EmulatedNetwork, congestion: str, logs: Path
+    ) -> None:
         logs.mkdir()
         in_order = sorted(flows, key=lambda flow: flow.start_s)
         self._waiting = deque(_Iperf(flow, network, congestion, logs) for flow in in_order)

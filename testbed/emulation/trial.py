@@ -18,7 +18,7 @@ from flowkeel.errors import FlowkeelError, RunError
 from flowkeel.table import write_csv
 from testbed.emulation import services
 from testbed.emulation.capture import Captures
-from testbed.emulation.network import Network
+from testbed.emulation.network import EmulatedNetwork
 from testbed.emulation.traffic import NICENESS, SERVER_LEAD_S, Traffic
 from testbed.setup import scenario
 from testbed.setup.experiment import Experiment
@@ -36,7 +36,7 @@ def _say(**news: object) -> None:
 
 def _set_up(
     experiment: Experiment, folder: Path, strategy: str, datapath: str, processes: Processes
-) -> Network:
+) -> EmulatedNetwork:
     settings, layout = experiment.scenario, experiment.layout
     controller = {"reallocate": settings.controller.reallocate, "idle_timeout_s": experiment.idle_timeout_s}
     nms = {"distortion_percent": settings.nms.distortion_percent, "seed": settings.seed, "read_only": True}
@@ -44,7 +44,7 @@ def _set_up(
     services.start(
         processes, "nms", folder, services.nms_config(layout, experiment.shapers, experiment.interval_s) | nms
     )
-    network = Network(layout, experiment.shapers, datapath, processes)
+    network = EmulatedNetwork(layout, experiment.shapers, datapath, processes)
     services.wait_until_listening(processes)
     return network
 
@@ -65,7 +65,9 @@ def _check_services(experiment: Experiment) -> None:
         raise RunError(f"the controller relayed {relayed:,.0f} packets, which thus passed no limit")
 
 
-def _play(experiment: Experiment, folder: Path, network: Network, processes: Processes) -> dict[str, object]:
+def _play(
+    experiment: Experiment, folder: Path, network: EmulatedNetwork, processes: Processes
+) -> dict[str, object]:
     """Run the traffic and the failures, and sample the controller and the machine each second."""
     traffic = Traffic(
         experiment.flows, network, experiment.scenario.tcp_congestion, processes.logs / "iperf3"

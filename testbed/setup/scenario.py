@@ -33,7 +33,7 @@ LinkNames = Annotated[
 ]
 
 
-Protocol = Annotated[Literal["udp", "tcp"], BeforeValidator(fold)]
+Transport = Annotated[Literal["udp", "tcp"], BeforeValidator(fold)]
 PayloadBytes = Annotated[int, Field(ge=16, le=1472)]
 
 
@@ -67,7 +67,7 @@ class FlowGroup(Settings):
     src: Name
     dst: Name
     rate: Rate
-    protocol: Protocol = "udp"
+    protocol: Transport = "udp"
     count: Annotated[int, Field(ge=1, le=MAX_FLOWS)] = 1
     start_s: Annotated[float, Field(ge=0)] = 0.0
     duration_s: Seconds | None = None
@@ -85,7 +85,7 @@ class Workload(Settings):
     stride: Annotated[int, Field(ge=1)] = 1
     hotspots: Annotated[int, Field(ge=1)] = 1
     hotspot_share: Annotated[float, Field(ge=0, le=1)] = 0.5
-    protocol: Protocol = "udp"
+    protocol: Transport = "udp"
     payload_bytes: PayloadBytes = 1470
     flow_rate: Rate | None = None
     rate_cv: Annotated[float, Field(ge=0, le=10)] = 0.0

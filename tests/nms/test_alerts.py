@@ -1,5 +1,5 @@
 from nms.alerts import Alerts
-from nms.controller_api import Intent, Link, Topology
+from nms.controller_api import IntentAnswer, LinkAnswer, TopologyAnswer
 from nms.measurement import Measurement
 from nms.watcher import ControllerState
 
@@ -67,21 +67,21 @@ def test_a_source_is_silent_after_two_cycles():
 
 
 def test_a_link_that_only_the_controller_knows_to_be_silent():
-    book, link = Book(), Link(switch=A, port=1, peer=B, peer_port=1)
+    book, link = Book(), LinkAnswer(switch=A, port=1, peer=B, peer_port=1)
     book.measure()
     switches = [{"id": A}, {"id": B}]
-    book.alerts.on_controller(ControllerState(1, None, Topology(switches=switches), (link,)), 1)
+    book.alerts.on_controller(ControllerState(1, None, TopologyAnswer(switches=switches), (link,)), 1)
     assert book.measure() == [("link-down", f"{A}:1")]
-    book.alerts.on_controller(ControllerState(2, None, Topology(switches=switches, links=[link])), 2)
+    book.alerts.on_controller(ControllerState(2, None, TopologyAnswer(switches=switches, links=[link])), 2)
     assert book.open() == []
 
 
 def test_intents_follow_warnings_and_polls_whichever_is_newer():
     book = Book()
     book.alerts.on_warning("video", "no room", 50, 50)
-    book.alerts.on_controller(ControllerState(49, intents=[Intent(id="video", state="met")]), 51)
+    book.alerts.on_controller(ControllerState(49, intents=[IntentAnswer(id="video", state="met")]), 51)
     assert book.open() == [("intent-unmet", "video")]
     book.alerts.on_controller(ControllerState(49, "it is away"), 52)
     assert book.open() == [("controller-unreachable", "controller"), ("intent-unmet", "video")]
-    book.alerts.on_controller(ControllerState(53, intents=[Intent(id="other", state="unmet")]), 53)
+    book.alerts.on_controller(ControllerState(53, intents=[IntentAnswer(id="other", state="unmet")]), 53)
     assert book.open() == [("intent-unmet", "other")]

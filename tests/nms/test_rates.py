@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from flowkeel.report import Report
 from flowkeel.serving.ofparse import parse_message
-from nms.config import Config
+from nms.config import NmsConfig
 from nms.measurement import measure, to_report
 from nms.rates import MAX_PLAUSIBLE_BPS, PortMeter, RuleMeter, RuleRate, flow_rates
 from nms.sources import PortReading, Reading
@@ -70,8 +70,8 @@ def test_capacity_comes_from_the_link_then_the_default_then_the_port():
     }
     links = [{"switch": "1", "port": 1, "capacity": "1M"}]
     for config, expected in (
-        (Config(links=links), [1e6, 1e10]),
-        (Config(links=links, capacity="5M"), [1e6, 5e6, 5e6]),
+        (NmsConfig(links=links), [1e6, 1e10]),
+        (NmsConfig(links=links, capacity="5M"), [1e6, 5e6, 5e6]),
     ):
         report = Report.model_validate(to_report(measure(readings, config, 1.0), config, random.Random(1)))
         assert [link.capacity_bps for link in report.links] == expected
@@ -79,7 +79,7 @@ def test_capacity_comes_from_the_link_then_the_default_then_the_port():
 
 
 def test_distortion_is_uniform_bounded_and_seeded():
-    config = Config(distortion_percent=20)
+    config = NmsConfig(distortion_percent=20)
     measurement = measure(
         {Gate(): Reading([PortReading(1, 1, 1e6, 1e5)], [RuleRate(FLOW, 1e5, 10)])}, config, 1.0
     )

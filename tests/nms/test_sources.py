@@ -7,7 +7,7 @@ import tomli_w
 from flowkeel import InputError
 from flowkeel.settings import validate
 from nms.collector import Collector
-from nms.config import Config
+from nms.config import NmsConfig
 from nms.measurement import measure
 from nms.rates import PortMeter
 from nms.sources import Device, DeviceError, PortReading, Reading, Source
@@ -76,7 +76,7 @@ def test_a_dead_or_slow_device_is_stale_and_is_not_waited_for_again():
 def test_devices_on_one_link_give_it_the_least_room():
     def merged(*ports, **config):
         (link,) = measure(
-            {Gate(): Reading([PortReading(1, 1, *port)]) for port in ports}, Config(**config), 1
+            {Gate(): Reading([PortReading(1, 1, *port)]) for port in ports}, NmsConfig(**config), 1
         ).links
         return link["capacity_bps"], link["used_bps"]
 
@@ -105,7 +105,7 @@ def test_a_window_evens_out_a_counter_that_is_refreshed_every_3_s():
 )
 def test_a_bad_device_is_refused_without_its_secrets(device, words):
     with pytest.raises(InputError, match=words) as caught:
-        validate(Config, {"snmp": [{"address": "127.0.0.1", "links": [LINK]} | device]}, "nms.toml")
+        validate(NmsConfig, {"snmp": [{"address": "127.0.0.1", "links": [LINK]} | device]}, "nms.toml")
     assert not any(secret in str(caught.value) for secret in ("secret-", "'short"))
 
 
@@ -119,7 +119,7 @@ def test_real_snmpd_over_v2c_and_v3_with_wrong_settings_and_a_restart(tmp_path):
         "password": V3 | {"auth_password": "secret-but-wrong"},
         "interface": {"community": COMMUNITY, "links": [LINK | {"interface": "eth99"}]},
     }
-    config = Config(snmp=[usual | {"name": name} | keys for name, keys in devices.items()])
+    config = NmsConfig(snmp=[usual | {"name": name} | keys for name, keys in devices.items()])
 
     async def scenario():
         collector = Collector([Snmp(config.snmp)])

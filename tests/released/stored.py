@@ -3,9 +3,9 @@
 import csv
 import json
 
-from controller.config import Config as ControllerConfig
+from controller.config import ControllerConfig
 from flowkeel import settings
-from nms.config import Config as NmsConfig
+from nms.config import NmsConfig
 from tests.released.surface import run
 from tests.support.service import Service
 

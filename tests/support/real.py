@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from testbed.emulation.network import Network
+from testbed.emulation.network import EmulatedNetwork
 from testbed.setup.experiment import Shaper
 from testbed.setup.layout import Layout
 from testbed.system import tools
@@ -22,7 +22,7 @@ class Real:
     def __init__(self, folder, topology, *options, capacity=None, connect=True):
         self.folder, self.layout, self._options = folder, Layout(topology), options
         shapers = dict.fromkeys(self.layout.trunks, Shaper(capacity, 10_240, 70)) if capacity else {}
-        self.network = Network(self.layout, shapers, tools.default_datapath(), Processes(folder))
+        self.network = EmulatedNetwork(self.layout, shapers, tools.default_datapath(), Processes(folder))
         self.start_controller()
         if connect:
             self.network.connect([CONTROLLER_PORT, NMS_PORT])

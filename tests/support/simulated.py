@@ -34,7 +34,7 @@ def header_of(frame):
     return (*addresses, packet.p, *ports, vlan, eth.src.hex(":"), eth.dst.hex(":"))
 
 
-class Network:
+class SimulatedNetwork:
     def __init__(self, topology, strategy="first", seed=1, connect=True, extra=None, **options):
         self.layout, self.rng, self.now = Layout(topology), random.Random(seed), 1000.0
         self._strategy, self._extra, self._options = strategy, extra or {}, options

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats import gml, lists, markup, node_link, sndlib
-from flowkeel.networks.formats.builder import Builder, Graph
+from flowkeel.networks.formats.builder import Builder, NxGraph
 from flowkeel.table import find_header
 from flowkeel.text import read_text
 
@@ -14,7 +14,7 @@ MAX_BYTES = 64 * 2**20
 _KNOWN = "GraphML, GML, SNDlib, Rocketfuel, OR-Library, node-link JSON, or CSV with the columns source,target"
 
 
-def read_file(path: Path) -> Graph:
+def read_file(path: Path) -> NxGraph:
     """The file's nodes, in its order, and its links, with the attributes that it gives them."""
     text = read_text(path, MAX_BYTES)
     start, builder = text.lstrip()[:200_000], Builder(str(path))

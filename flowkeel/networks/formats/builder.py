@@ -13,9 +13,9 @@ MAX_LINKS = 1_000_000
 MAX_DEPTH = 32
 
 if TYPE_CHECKING:
-    Graph: TypeAlias = nx.Graph[Any]
+    NxGraph: TypeAlias = nx.Graph[Any]
 else:
-    Graph = nx.Graph
+    NxGraph = nx.Graph
 
 
 class Builder:
@@ -49,10 +49,10 @@ class Builder:
                 self.node(end, {})
         self._links.append((a, b, attributes))
 
-    def finish(self) -> Graph:
+    def finish(self) -> NxGraph:
         if not self._nodes:
             raise self.error("it has no nodes")
-        graph: Graph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()
+        graph: NxGraph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()
         graph.graph["warnings"] = self.warnings
         graph.add_nodes_from(self._nodes.items())
         keys: Counter[frozenset[Hashable]] = Counter()

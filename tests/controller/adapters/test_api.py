@@ -8,7 +8,7 @@ from controller.adapters.api import create_app
 from flowkeel import InputError
 from flowkeel.serving.rest import MAX_BODY_BYTES
 from tests.support import packets
-from tests.support.simulated import Network
+from tests.support.simulated import SimulatedNetwork
 
 LINK = {"switch": "0000000000000001", "port": 2, "capacity_bps": 1000000, "used_bps": 411400}
 FLOW = {
@@ -24,7 +24,7 @@ REPORT = {"time": 1766200000.0, "links": [LINK], "flows": [FLOW]}
 
 @pytest.fixture
 def net():
-    net = Network("diamond", "nms")
+    net = SimulatedNetwork("diamond", "nms")
     net.send(1, packets.udp(1, 2, 40001))
     return net
 

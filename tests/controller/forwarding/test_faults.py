@@ -9,7 +9,7 @@ from controller.adapters import status
 from controller.messages import RuleChange
 from controller.planning.feed import OutOfOrderError
 from tests.support import packets
-from tests.support.simulated import Network
+from tests.support.simulated import SimulatedNetwork
 from tests.support.strategies import Broken, Restless
 
 FRAME = packets.udp(1, 2)
@@ -40,7 +40,7 @@ class Wandering(Strategy):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_moves_lose_no_packet_and_never_leave_a_gap(seed):
-    net = Network("torus:4x4", "wandering", seed, extra={"wandering": Wandering(seed)})
+    net = SimulatedNetwork("torus:4x4", "wandering", seed, extra={"wandering": Wandering(seed)})
     probe = packets.udp(1, 11)
     net.send(1, probe)
     packet_ins, sent = net.packet_ins, [probe]
@@ -62,7 +62,7 @@ def test_moves_lose_no_packet_and_never_leave_a_gap(seed):
 
 
 def test_many_moves_all_complete():
-    net = Network("diamond", "restless", extra={"restless": Restless()})
+    net = SimulatedNetwork("diamond", "restless", extra={"restless": Restless()})
     frames = [packets.udp(1, 2, port) for port in range(300)]
     for frame in frames:
         net.send(1, frame)
@@ -71,13 +71,13 @@ def test_many_moves_all_complete():
 
 
 def test_reallocation_can_be_switched_off():
-    net = Network("diamond", "restless", extra={"restless": Restless()}, reallocate=False)
+    net = SimulatedNetwork("diamond", "restless", extra={"restless": Restless()}, reallocate=False)
     net.send(1, FRAME)
     assert (net.report(), net.trace(1, FRAME)) == (0, [1, 2, 3])
 
 
 def test_a_failed_link_is_left_at_once_and_used_again_when_it_returns():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     net.send(1, FRAME)
     net.set_port(net.cable(2, 3), up=False)
     net.settle()
@@ -88,7 +88,7 @@ def test_a_failed_link_is_left_at_once_and_used_again_when_it_returns():
 
 
 def test_a_cut_network_heals():
-    net = Network("linear:2")
+    net = SimulatedNetwork("linear:2")
     net.send(1, FRAME)
     net.set_port(net.cable(1, 2), up=False)
     assert keep_sending(net, 1) == 10
@@ -98,7 +98,7 @@ def test_a_cut_network_heals():
 
 
 def test_a_silent_link_is_noticed():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     net.send(1, FRAME)
     net.silent.add(net.cable(1, 2))
     keep_sending(net, 3)
@@ -106,14 +106,14 @@ def test_a_silent_link_is_noticed():
 
 
 def test_lost_probes_alone_bring_no_link_down():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     net.loses_lldp = set(net.cables)
     net.wait(30)
     assert net.events("link-down") == []
 
 
 def test_a_switch_that_confirms_nothing_is_dropped_and_holds_up_no_other():
-    net = Network("ring:4")
+    net = SimulatedNetwork("ring:4")
     net.stalled.add(2)
     net.send(1, packets.udp(1, 3))
     net.send(1, packets.udp(1, 4))
@@ -124,7 +124,7 @@ def test_a_switch_that_confirms_nothing_is_dropped_and_holds_up_no_other():
 
 @pytest.mark.parametrize("delay_s", [0, 1.5])
 def test_a_restart_rebuilds_the_flow_table_and_touches_no_rule(delay_s):
-    net = Network("diamond", "ecmp")
+    net = SimulatedNetwork("diamond", "ecmp")
     frames = [packets.udp(1, 2, port) for port in range(10)]
     keep_sending(net, 0.5, frames)
     before = {key: flow.path for key, flow in net.core.planner.loads.flows.items()}
@@ -141,7 +141,7 @@ def test_a_restart_rebuilds_the_flow_table_and_touches_no_rule(delay_s):
 
 
 def test_a_link_that_failed_while_the_controller_was_away_is_routed_around():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     net.send(1, FRAME)
     net.new_core()
     net.set_port(net.cable(2, 3), up=False)
@@ -154,7 +154,7 @@ def test_a_link_that_failed_while_the_controller_was_away_is_routed_around():
 @pytest.mark.parametrize("switch", [1, 2, 3])
 @pytest.mark.parametrize("topology", ["diamond", "linear:3"])
 def test_a_switch_that_reconnects_is_reconciled(topology, switch):
-    net = Network(topology)
+    net = SimulatedNetwork(topology)
     net.host_at[2] = net.host_at.pop(3, net.host_at[2])
     net.wait(1.1)
     net.send(2, packets.arp(2, 2))
@@ -167,7 +167,7 @@ def test_a_switch_that_reconnects_is_reconciled(topology, switch):
 
 
 def test_a_rule_that_vanished_is_put_back():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     keep_sending(net, 1.5)
     net.tables[2].clear()
     assert (keep_sending(net, 0.2), net.trace(1, FRAME)) == (0, [1, 2, 3])
@@ -175,7 +175,7 @@ def test_a_rule_that_vanished_is_put_back():
 
 @pytest.mark.parametrize(("full", "path"), [(2, [1, 4, 3]), (1, None), (3, None)])
 def test_a_full_table_loses_no_packet(full, path):
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     net.table_size[full] = 0
     assert (keep_sending(net, 1), net.trace(1, FRAME)) == (0, path)
     assert "the table is full" in status.health(net.core, net.now)["problems"][0]
@@ -186,7 +186,7 @@ def test_a_full_table_loses_no_packet(full, path):
 
 
 def test_a_move_into_a_full_table_is_undone():
-    net = Network("diamond", "restless", extra={"restless": Restless()})
+    net = SimulatedNetwork("diamond", "restless", extra={"restless": Restless()})
     net.send(1, FRAME)
     net.table_size[4] = 0
     net.report()
@@ -204,14 +204,14 @@ class Lost(Strategy):
 
 @pytest.mark.parametrize(("strategy", "words"), [(Broken(), "RuntimeError at "), (Lost(), "no path between")])
 def test_a_faulty_strategy_is_logged_and_the_flow_gets_a_path(strategy, words):
-    net = Network("diamond", "faulty", extra={"faulty": strategy})
+    net = SimulatedNetwork("diamond", "faulty", extra={"faulty": strategy})
     net.send(1, FRAME)
     assert (net.report(), net.received[2], net.trace(1, FRAME)) == (0, [FRAME], [1, 2, 3])
     assert [words in event.reason for event in net.events("strategy-error")] == [True, True]
 
 
 def test_health_says_what_is_wrong_with_the_reports():
-    net = Network("diamond", "adaptive")
+    net = SimulatedNetwork("diamond", "adaptive")
 
     def problems():
         return " ".join(status.health(net.core, net.now)["problems"])
@@ -232,7 +232,9 @@ def test_health_says_what_is_wrong_with_the_reports():
 
 @pytest.mark.parametrize("seed", range(25))
 def test_after_any_run_of_faults_every_flow_works_and_then_nothing_is_left(seed):
-    net = Network("torus:3x3", "wandering", seed, extra={"wandering": Wandering(seed)}, idle_timeout_s=2)
+    net = SimulatedNetwork(
+        "torus:3x3", "wandering", seed, extra={"wandering": Wandering(seed)}, idle_timeout_s=2
+    )
     rng = random.Random(seed)
     flows = [
         (src, dst, packets.udp(src, dst)) for src, dst in (rng.sample(range(1, 10), 2) for _ in range(8))
@@ -270,7 +272,7 @@ def test_after_any_run_of_faults_every_flow_works_and_then_nothing_is_left(seed)
 
 
 def test_a_plan_that_a_failure_overtook_is_dropped_without_blame():
-    net = Network("diamond", "restless", extra={"restless": Restless()})
+    net = SimulatedNetwork("diamond", "restless", extra={"restless": Restless()})
     net.send(1, FRAME)
     plan = net.core.planner.rebalancing(net.now).run()
     net.set_port(net.cable(4, 3), up=False)

@@ -7,7 +7,7 @@ from controller.adapters import status
 from controller.messages import PacketIn, RuleRemoved
 from testbed.setup.scenario import Wiring
 from tests.support import packets
-from tests.support.simulated import Network
+from tests.support.simulated import SimulatedNetwork
 
 PARALLEL = Wiring(hosts=["h1", "h2"], links=[["h1", "s1"], ["s1", "s2"], ["s1", "s2"], ["s2", "h2"]])
 
@@ -15,7 +15,7 @@ PARALLEL = Wiring(hosts=["h1", "h2"], links=[["h1", "s1"], ["s1", "s2"], ["s1", 
 @pytest.mark.parametrize("strategy", ["first", "ecmp", "nms", "hedera", "adaptive"])
 @pytest.mark.parametrize("topology", ["diamond", "torus:3x3", "fattree:4", "linear:1", PARALLEL], ids=str)
 def test_every_first_packet_arrives_over_a_shortest_path(topology, strategy):
-    net = Network(topology, strategy)
+    net = SimulatedNetwork(topology, strategy)
     assert {(*a, *b) for a, b in net.cables.items()} == set(net.core.discovery.links.values())
     assert {host.where for host in net.core.hosts.known.values()} == set(net.host_at.values())
     peer = nx.Graph((a[0], b[0]) for a, b in net.cables.items())
@@ -31,7 +31,7 @@ def test_every_first_packet_arrives_over_a_shortest_path(topology, strategy):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_burst_that_beats_the_rules_is_delivered_once_and_placed_once(seed):
-    net = Network("fattree:4", seed=seed)
+    net = SimulatedNetwork("fattree:4", seed=seed)
     burst = [packets.udp(1, 16, payload=b"%d" % number) for number in range(30)]
     for frame in burst:
         net.send(1, frame, settle=False)
@@ -41,7 +41,7 @@ def test_a_burst_that_beats_the_rules_is_delivered_once_and_placed_once(seed):
 
 
 def test_an_idle_flow_ends_and_leaves_no_rule():
-    net = Network("diamond", idle_timeout_s=2)
+    net = SimulatedNetwork("diamond", idle_timeout_s=2)
     for _ in range(5):
         net.send(1, packets.udp(1, 2))
         net.wait(1)
@@ -51,7 +51,7 @@ def test_an_idle_flow_ends_and_leaves_no_rule():
 
 
 def test_a_packet_that_overtakes_the_news_of_its_rule_s_expiry_leaves_no_orphan():
-    net, frame = Network("diamond"), packets.udp(1, 2)
+    net, frame = SimulatedNetwork("diamond"), packets.udp(1, 2)
     net.send(1, frame)
     net.wait(2)
     ((rule, _),) = net.tables[1].values()
@@ -64,7 +64,7 @@ def test_a_packet_that_overtakes_the_news_of_its_rule_s_expiry_leaves_no_orphan(
 
 
 def test_arp_for_an_absent_host_reaches_each_host_once_and_crosses_no_link():
-    net = Network("torus:3x3")
+    net = SimulatedNetwork("torus:3x3")
     frame = packets.arp(1, 99)
     net.send(1, frame)
     assert [net.received[host] for host in range(1, 10)] == [[]] + [[frame]] * 8
@@ -82,7 +82,7 @@ def test_arp_for_an_absent_host_reaches_each_host_once_and_crosses_no_link():
     ids=["vlan", "priority tag", "icmp", "fragments"],
 )
 def test_later_packets_hit_the_rule(frames_of_a_packet):
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     before = net.packet_ins
     for frame in frames_of_a_packet * 3:
         net.send(1, frame)
@@ -90,7 +90,7 @@ def test_later_packets_hit_the_rule(frames_of_a_packet):
 
 
 def test_past_the_flow_limit_packets_are_relayed_and_health_says_so():
-    net = Network("diamond", max_flows=10)
+    net = SimulatedNetwork("diamond", max_flows=10)
     for port in range(50):
         net.send(1, packets.udp(1, 2, port))
     assert (len(net.received[2]), len(net.core.routes.by_key), net.rule_count()) == (50, 10, 30)

@@ -1,11 +1,11 @@
 import struct
 
 from tests.support import packets
-from tests.support.simulated import Network
+from tests.support.simulated import SimulatedNetwork
 
 
 def test_no_storm_even_if_no_link_is_ever_discovered():
-    net = Network("torus:3x3", connect=False)
+    net = SimulatedNetwork("torus:3x3", connect=False)
     net.loses_lldp = set(net.cables)
     net.connect(*net.tables)
     net.wait(1)
@@ -15,7 +15,7 @@ def test_no_storm_even_if_no_link_is_ever_discovered():
 
 
 def test_a_frame_on_an_undiscovered_trunk_locates_no_host_and_one_on_a_new_host_port_is_kept():
-    net = Network("diamond", connect=False)
+    net = SimulatedNetwork("diamond", connect=False)
     net.connect(2, 3)
     net.settle()
     net.inject(net.cable(2, 1), packets.arp(1, 2))
@@ -27,7 +27,7 @@ def test_a_frame_on_an_undiscovered_trunk_locates_no_host_and_one_on_a_new_host_
 
 
 def test_a_late_switch_is_used_and_corrects_a_host_seen_behind_it():
-    net = Network("linear:3", connect=False)
+    net = SimulatedNetwork("linear:3", connect=False)
     net.connect(1, 2)
     net.wait(1)
     net.inject(net.cable(2, 3), packets.arp(3, 1))
@@ -41,7 +41,7 @@ def test_a_late_switch_is_used_and_corrects_a_host_seen_behind_it():
 
 
 def test_ipv6_is_forwarded_but_a_switch_port_is_no_host():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     chatter = packets.ipv6(9, 9, 58, bytes(8), dst_mac="33:33:00:00:00:02", src_mac=net.port(1, 1).mac)
     net.inject((1, 1), chatter)
     frame = packets.ipv6(1, 2, 17, struct.pack("!HHHH", 1, 2, 8, 0))
@@ -50,7 +50,7 @@ def test_ipv6_is_forwarded_but_a_switch_port_is_no_host():
 
 
 def test_traffic_follows_a_host_that_moves():
-    net = Network("ring:4")
+    net = SimulatedNetwork("ring:4")
     frame = packets.udp(1, 2)
     net.send(1, frame)
     net.host_at[2] = net.host_at.pop(3)
@@ -60,7 +60,7 @@ def test_traffic_follows_a_host_that_moves():
 
 
 def test_a_host_cannot_forge_or_replay_lldp():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     net.wait(5)
     links = dict(net.core.discovery.links)
     probes = [frame for frame in net.received["lldp"] if b"dpid:0000000000000001" in frame]

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from controller.messages import PacketIn
 from controller.topology import frames
 from tests.support import packets
-from tests.support.simulated import Network, header_of
+from tests.support.simulated import SimulatedNetwork, header_of
 
 
 def test_truncated_frames_and_foreign_lldp_are_counted_and_dropped():
-    net = Network("diamond")
+    net = SimulatedNetwork("diamond")
     for frame in (
         packets.udp(1, 2)[:30],
         b"\x02\x00",
@@ -40,7 +40,7 @@ def test_ipv6_extension_headers_and_fragments():
 
 @given(st.sampled_from([packets.tcp(1, 2), packets.arp(1, 2), packets.ipv6(1, 2, 0, bytes(24))]), st.data())
 def test_every_damaged_frame_is_accounted_for(frame, data):
-    net = Network("linear:2")
+    net = SimulatedNetwork("linear:2")
     damaged = bytearray(frame[: data.draw(st.integers(0, len(frame)))])
     for _ in range(min(len(damaged), 3)):
         damaged[data.draw(st.integers(0, len(damaged) - 1))] = data.draw(st.integers(0, 255))

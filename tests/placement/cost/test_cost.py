@@ -71,7 +71,7 @@ def test_every_method_matches_the_model_as_printed(seed):
 def test_the_proof_needs_no_good_start_by_any_route(monkeypatch, seed, limit):
     monkeypatch.setattr(mixes if limit == "MAX_TRIED" else exact, limit, 10**6 if limit == "MAX_LINKS" else 0)
     instance = tight_instance(seed)
-    prover = exact.Prover(Instance(*instance), None, Clock(60))
+    prover = exact.CostProver(Instance(*instance), None, Clock(60))
     prover.solve()
     assert prover.bound == pytest.approx(solve_as_printed(*instance, seconds=60)[0])
 
@@ -164,7 +164,7 @@ def test_moradis_instances_have_a_plan():
 @pytest.mark.parametrize("seed", range(40, 70))
 def test_the_proof_improves_a_poor_start(seed):
     switches, sites, given = tight_instance(seed)
-    prover = exact.Prover(Instance(switches, sites, given), None, Clock(60))
+    prover = exact.CostProver(Instance(switches, sites, given), None, Clock(60))
     expected, _ = solve_as_printed(switches, sites, given, seconds=60)
     if expected < math.inf:
         prover.best = Design(1.1 * expected, np.full(len(sites), -1), np.zeros(len(switches), int))

@@ -10,7 +10,7 @@ from placement import plan_wireless, radio_graph
 from placement.base.running import Clock
 from placement.problem import numbered
 from placement.wireless import generators, verify
-from placement.wireless.exact import Prover
+from placement.wireless.exact import WirelessProver
 from placement.wireless.overhead import Overhead
 from tests.placement.support import place, place_json
 
@@ -45,7 +45,9 @@ def test_exact_and_auto_equal_brute_force(devices):
         plan = plan_wireless(graph, size, discovery_rate=discovery, flow_rate=flow)
         assert (plan.overhead, plan.optimal) == (pytest.approx(least), True)
         counts = [size] if size else range(1, devices + 1)
-        prover = Prover(Overhead(numbered(graph), discovery, flow), np.arange(size or 1), counts, Clock(60))
+        prover = WirelessProver(
+            Overhead(numbered(graph), discovery, flow), np.arange(size or 1), counts, Clock(60)
+        )
         prover.solve()
         assert prover.value == prover.bound == pytest.approx(least)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from flowkeel import InputError
 from testbed.campaign import plan
-from testbed.campaign.report import Report
+from testbed.campaign.report import CampaignReport
 from testbed.campaign.store import Store
 from tests.support.service import flowkeel
 from tests.testbed.campaign.support import CAMPAIGN, SWEEP, rows, write
@@ -119,7 +119,7 @@ def test_a_folder_with_anything_else_is_never_overwritten(finished, tmp_path):
 
 
 def test_format_1_opens():
-    report = Report(Store.read(Path(__file__).parent / "campaign-format-1"))
+    report = CampaignReport(Store.read(Path(__file__).parent / "campaign-format-1"))
     assert (report.missing, report.whole.mean("first", "throughput").mean) == (
         0,
         pytest.approx(0.6076, abs=1e-4),
