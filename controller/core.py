@@ -236,7 +236,9 @@ class Core:
             self.events.add(
                 now, "host-moved", f"host {mac} moved to port {where.port} of switch {where.switch:x}"
             )
-            self.steering.end_all(lambda route: mac in route.key[6:], "one of its hosts has moved", now)
+            self.steering.end_all(
+                lambda route: mac in (route.key.src_mac, route.key.dst_mac), "one of its hosts has moved", now
+            )
 
     def _forward(self, frame: frames.Frame, data: bytes, where: Endpoint, role: Role, now: float) -> str:
         self.steering.follow_topology(now)

@@ -79,7 +79,7 @@ class Paths:
             best, best_peak, best_total = steps[switch][0], inf, inf
             for link in steps[switch]:
                 own = cost(link)
-                peak, total = rest[link[2]]
+                peak, total = rest[link.peer]
                 if own > peak:
                     peak = own
                 if peak < best_peak or (peak == best_peak and total + own < best_total):
@@ -95,7 +95,7 @@ class Paths:
         chosen: dict[int, Link] = {}
         for switch in self._backwards:
             rest[switch], chosen[switch] = min(
-                (cost(link) + rest[link[2]], link) for link in self._steps[switch]
+                (cost(link) + rest[link.peer], link) for link in self._steps[switch]
             )
         return self._follow(chosen)
 

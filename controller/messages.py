@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
+from controller.graph import Link
 from controller.strategy import FlowKey
 
 COOKIE_MASK = 0xFFFF << 48
@@ -22,6 +23,16 @@ def flow_cookie(rule_cookie: int) -> int:
 class Endpoint(NamedTuple):
     switch: int
     port: int
+
+
+def sender(link: Link) -> Endpoint:
+    """The port by which packets enter a link."""
+    return Endpoint(link.switch, link.port)
+
+
+def receiver(link: Link) -> Endpoint:
+    """The port at which packets leave a link."""
+    return Endpoint(link.peer, link.peer_port)
 
 
 class Port(NamedTuple):

@@ -9,7 +9,7 @@ from controller.graph import Graph, Link, Path, Paths
 
 
 class FlowKey(NamedTuple):
-    """What a flow's rules match. The first five fields are the five-tuple."""
+    """What a flow's rules match: its five-tuple, its VLAN and its two MAC addresses."""
 
     src: str
     dst: str
@@ -19,6 +19,11 @@ class FlowKey(NamedTuple):
     vlan: int | None = None
     src_mac: str = ""
     dst_mac: str = ""
+
+    @property
+    def five_tuple(self) -> tuple[str, str, int, int, int]:
+        """The addresses, the protocol and the ports, which is how a report names a flow."""
+        return self.src, self.dst, self.protocol, self.src_port, self.dst_port
 
 
 class Flow(NamedTuple):

@@ -1,9 +1,8 @@
 """Picks out traffic by its five-tuple, for the controller's intents and the NMS's declared flows."""
 
-from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
-from typing import Annotated, Any
+from typing import Annotated, Protocol
 
 from pydantic import AfterValidator, Field
 
@@ -25,6 +24,21 @@ def _prefix(text: str) -> str:
 _Prefix = Annotated[str, Field(max_length=64), AfterValidator(_prefix)]
 
 
+class _Traffic(Protocol):
+    """Anything that has the fields of a five-tuple."""
+
+    @property
+    def src(self) -> str: ...
+    @property
+    def dst(self) -> str: ...
+    @property
+    def protocol(self) -> int: ...
+    @property
+    def src_port(self) -> int: ...
+    @property
+    def dst_port(self) -> int: ...
+
+
 class Selector(Settings):
     """A field that is left out matches anything."""
 
@@ -38,13 +52,13 @@ class Selector(Settings):
     def _networks(self) -> list[IPv4Network | IPv6Network | None]:
         return [ip_network(prefix) if prefix else None for prefix in (self.src, self.dst)]
 
-    def matches(self, flow: Sequence[Any]) -> bool:
-        """`flow` starts with the five fields, in the order above."""
+    def matches(self, flow: _Traffic) -> bool:
+        """Whether the flow is part of the traffic that this selects."""
         src, dst = self._networks
         return (
-            self.dst_port in (None, flow[4])
-            and self.src_port in (None, flow[3])
-            and self.protocol in (None, flow[2])
-            and (src is None or _address(flow[0]) in src)
-            and (dst is None or _address(flow[1]) in dst)
+            self.dst_port in (None, flow.dst_port)
+            and self.src_port in (None, flow.src_port)
+            and self.protocol in (None, flow.protocol)
+            and (src is None or _address(flow.src) in src)
+            and (dst is None or _address(flow.dst) in dst)
         )

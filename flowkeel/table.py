@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from flowkeel.errors import InputError
 from flowkeel.text import write_atomically
@@ -42,17 +43,25 @@ def _decimal_mark(text: str) -> str | None:
     return marks[-1]
 
 
+class Header(NamedTuple):
+    """A table's header line."""
+
+    lines_above: int
+    delimiter: str
+    columns: list[str]
+
+
 def find_header(
     text: str, required: Iterable[str], aliases: Mapping[str, str] | None = None
-) -> tuple[int, str, list[str]] | None:
-    """The index of the header's line, its delimiter and its columns."""
+) -> Header | None:
+    """The first line that has all the required columns, under their own names or an alias."""
     needed = set(required)
     for index, line in enumerate(islice(io.StringIO(text), MAX_LINES_ABOVE_HEADER + 1)):
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
             names = [(aliases or {}).get(name, name) for name in map(column_name, cells)]
             if needed <= set(names):
-                return index, delimiter, names
+                return Header(index, delimiter, names)
     return None
 
 

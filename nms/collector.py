@@ -3,11 +3,17 @@
 import asyncio
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from nms.sources import Device, DeviceError, Reading, Source
 
 STEP_S = 0.05
 GIVE_UP_S = 60
+
+
+class _Timed(NamedTuple):
+    answer: Reading | str
+    seconds: float
 
 
 async def _answer(device: Device) -> Reading | str:
@@ -23,17 +29,16 @@ async def _answer(device: Device) -> Reading | str:
         return f"gave an answer that makes no sense ({type(error).__name__})"
 
 
-async def _read(device: Device) -> tuple[Reading | str, float]:
-    """Its answer, and how many seconds that took."""
+async def _read(device: Device) -> _Timed:
     began = time.monotonic()
-    return await _answer(device), time.monotonic() - began
+    return _Timed(await _answer(device), time.monotonic() - began)
 
 
 class Collector:
     def __init__(self, sources: Sequence[Source]) -> None:
         self._sources = sources
         self._known: set[Device] = set()
-        self._tasks: dict[Device, asyncio.Task[tuple[Reading | str, float]]] = {}
+        self._tasks: dict[Device, asyncio.Task[_Timed]] = {}
         self._late: dict[Device, str] = {}
         """Those that were late last time, and why. They are not waited for."""
 
@@ -55,7 +60,7 @@ class Collector:
         }
         # One that has since answered in good time has earned the wait again.
         self._late = {
-            d: cause for d, cause in self._late.items() if d not in belated or belated[d][1] > patience_s
+            d: cause for d, cause in self._late.items() if d not in belated or belated[d].seconds > patience_s
         }
         self._tasks = {
             device: old.pop(device) if device in old else asyncio.create_task(_read(device))

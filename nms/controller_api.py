@@ -54,7 +54,7 @@ class FlowAnswer(_Answer):
 
     @property
     def five_tuple(self) -> FiveTuple:
-        return self.src, self.dst, self.protocol, self.src_port, self.dst_port
+        return FiveTuple(self.src, self.dst, self.protocol, self.src_port, self.dst_port)
 
 
 class FlowsAnswer(_Answer):

@@ -53,6 +53,12 @@ KINDS = {
 Row = Mapping[str, Any]
 
 
+class _Event(NamedTuple):
+    kind: str
+    time: float
+    reason: str
+
+
 class HistoryError(Exception):
     """A write failed, and changed nothing."""
 
@@ -175,8 +181,8 @@ class History:
         """Store times, kinds and reasons: one row for each kind and second, and none twice."""
         with self._writing() as db:
             (latest,) = db.execute("SELECT COALESCE(MAX(time), 0) FROM events").fetchone()
-            new = sorted((kind, time, reason) for time, kind, reason in events if time > latest)
-            for _, alike in groupby(new, key=lambda event: (event[0], int(event[1]))):
+            new = sorted(_Event(kind, time, reason) for time, kind, reason in events if time > latest)
+            for _, alike in groupby(new, key=lambda event: (event.kind, int(event.time))):
                 *others, (kind, time, reason) = alike
                 db.execute("INSERT INTO events VALUES (?, ?, ?, ?)", (time, kind, len(others) + 1, reason))
 

@@ -46,7 +46,7 @@ def measure(readings: Mapping[Device, Reading], config: NmsConfig, now: float) -
     seen: defaultdict[tuple[int, int], list[tuple[PortReading, str, bool]]] = defaultdict(list)
     for device, reading in readings.items():
         for port in reading.ports:
-            seen[port[:2]].append((port, device.source, reading.problem is not None))
+            seen[port.switch, port.port].append((port, device.source, reading.problem is not None))
     links, down = [], []
     for (switch, number), found in sorted(seen.items()):
         ports, sources, stale = zip(*found, strict=True)
@@ -63,14 +63,14 @@ def measure(readings: Mapping[Device, Reading], config: NmsConfig, now: float) -
         rates[flow] = max(bps, rates.get(flow, -inf))
     flows = [
         {
-            "src": src,
-            "dst": dst,
-            "protocol": protocol_name(protocol),
-            "src_port": sport,
-            "dst_port": dport,
-            "rate_bps": round(bps),
+            "src": flow.src,
+            "dst": flow.dst,
+            "protocol": protocol_name(flow.protocol),
+            "src_port": flow.src_port,
+            "dst_port": flow.dst_port,
+            "rate_bps": round(rates[flow]),
         }
-        for (src, dst, protocol, sport, dport), bps in sorted(rates.items(), key=lambda item: -item[1])
+        for flow in sorted(rates, key=rates.__getitem__, reverse=True)
     ]
     devices = [
         {"name": d.name, "source": d.source, "problem": reading.problem} for d, reading in readings.items()

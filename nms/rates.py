@@ -11,7 +11,20 @@ UNSUPPORTED = 2**64 - 1
 MAX_PLAUSIBLE_BPS = 1e13
 AGE_TOLERANCE_S = 1.5
 
-FiveTuple = tuple[str, str, int, int, int]
+
+class FiveTuple(NamedTuple):
+    """What tells one measured flow from another."""
+
+    src: str
+    dst: str
+    protocol: int
+    src_port: int
+    dst_port: int
+
+
+class _Count(NamedTuple):
+    time: float
+    sent_bytes: int
 
 
 class RuleRate(NamedTuple):
@@ -33,17 +46,17 @@ class PortMeter:
     def __init__(self, window_s: float = 0.0) -> None:
         """A rate spans `window_s` or one update, whichever is longer. That evens out counters that lag."""
         self._window_s = window_s
-        self._samples: dict[int, deque[tuple[float, int]]] = {}
+        self._samples: dict[int, deque[_Count]] = {}
 
     def update(self, sent_bytes: Mapping[int, int], now: float) -> dict[int, float | None]:
         self._samples = {port: self._samples.get(port) or deque() for port in sent_bytes}
         return {port: self._update(self._samples[port], count, now) for port, count in sent_bytes.items()}
 
-    def _update(self, samples: deque[tuple[float, int]], count: int, now: float) -> float | None:
-        if samples and _rate(samples[-1][1], count, now - samples[-1][0]) is None:
+    def _update(self, samples: deque[_Count], count: int, now: float) -> float | None:
+        if samples and _rate(samples[-1].sent_bytes, count, now - samples[-1].time) is None:
             samples.clear()
-        samples.append((now, count))
-        while len(samples) > 2 and now - samples[1][0] >= 0.98 * self._window_s:
+        samples.append(_Count(now, count))
+        while len(samples) > 2 and now - samples[1].time >= 0.98 * self._window_s:
             samples.popleft()
         then, before = samples[0]
         return _rate(before, count, now - then) if now - then >= self._window_s / 4 else None
@@ -68,7 +81,9 @@ class RuleMeter:
                     old_count = UNSUPPORTED  # it was written anew, and may or may not have kept its counters
             else:
                 match = unpack_match(packed)
-                flow, old_count, old_age_s = match[:5] if match else None, 0, 0.0
+                flow, old_count, old_age_s = None, 0, 0.0
+                if match:
+                    flow = FiveTuple(match.src, match.dst, match.protocol, match.src_port, match.dst_port)
                 if not MIN_MEASURABLE_AGE_S <= age_s <= elapsed_s + AGE_TOLERANCE_S:
                     old_count = UNSUPPORTED
             self._rules[identity] = flow, count, age_s

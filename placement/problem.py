@@ -113,4 +113,4 @@ def as_problem(given: Problem | NxGraph) -> Problem:
 
 def numbered(given: Problem | NxGraph) -> NumberedProblem:
     """The searches' way into a problem. As a function, it keeps the arrays out of the public API."""
-    return as_problem(given)._numbered
+    return as_problem(given)._numbered  # noqa: SLF001

@@ -49,5 +49,5 @@ class Sinks:
             if event.time - self._blamed_at < REPEAT_LOG_AFTER_S:
                 return
             self._blamed_at = event.time
-        flow = f" {event.flow.key[:5]}" if event.flow else ""
+        flow = f" {event.flow.key.five_tuple}" if event.flow else ""
         log.log(_LEVELS.get(event.kind, logging.DEBUG), "%s%s: %s", event.kind, flow, event.reason)

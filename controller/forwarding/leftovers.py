@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 
 from controller.forwarding.routes import Route
 from controller.graph import Link
-from controller.messages import COOKIE_EGRESS, COOKIE_INGRESS, Endpoint, Output, Rule, RuleChange, flow_cookie
+from controller.messages import (
+    COOKIE_EGRESS,
+    COOKIE_INGRESS,
+    Endpoint,
+    Output,
+    Rule,
+    RuleChange,
+    flow_cookie,
+    receiver,
+)
 from controller.strategy import FlowKey
 from controller.topology.discovery import Discovery, Role
 
@@ -20,7 +29,7 @@ GIVE_UP_AFTER_S = 60.0
 @dataclass(slots=True)
 class _Leftover:
     since: float
-    rules: dict[tuple[int, int], Rule] = field(default_factory=dict)
+    rules: dict[Endpoint, Rule] = field(default_factory=dict)
 
 
 class Leftovers:
@@ -34,14 +43,14 @@ class Leftovers:
 
     def add(self, switch: int, rules: Iterable[Rule], now: float) -> None:
         for rule in rules:
-            self._flows.setdefault(rule.key, _Leftover(now)).rules[switch, rule.in_port] = rule
+            self._flows.setdefault(rule.key, _Leftover(now)).rules[Endpoint(switch, rule.in_port)] = rule
             if rule.cookie & COOKIE_INGRESS:
                 self._first_rules[switch, rule.cookie] = rule.key
 
     def forget_switch(self, switch: int) -> None:
         """It will list its rules again when it returns."""
         for leftover in self._flows.values():
-            leftover.rules = {where: rule for where, rule in leftover.rules.items() if where[0] != switch}
+            leftover.rules = {where: rule for where, rule in leftover.rules.items() if where.switch != switch}
 
     def forget_rule(self, switch: int, cookie: int) -> None:
         if key := self._first_rules.pop((switch, cookie), None):
@@ -49,8 +58,9 @@ class Leftovers:
 
     def delete(self, key: FlowKey) -> None:
         if leftover := self._flows.pop(key, None):
-            for (switch, _), rule in sorted(leftover.rules.items(), key=lambda item: -item[1].cookie):
-                self._out.append(RuleChange(switch, "delete", rule))
+            rules = leftover.rules
+            for where in sorted(rules, key=lambda where: -rules[where].cookie):  # the flow's first rule first
+                self._out.append(RuleChange(where.switch, "delete", rules[where]))
 
     def review(self, now: float, reachable: Callable[[int, str], bool]) -> Iterator[Route]:
         """Yield the flows whose rules form a whole path, and delete those that never will.
@@ -62,16 +72,16 @@ class Leftovers:
             first = next(
                 (where for where, rule in leftover.rules.items() if rule.cookie & COOKIE_INGRESS), None
             )
-            found = self._follow(key, leftover, Endpoint(*first)) if first else None
+            found = self._follow(key, leftover, first) if first else None
             if isinstance(found, Route):
                 del self._flows[key]
                 for where in leftover.rules.keys() - found.rules.keys():
-                    self._out.append(RuleChange(where[0], "delete", leftover.rules[where]))
+                    self._out.append(RuleChange(where.switch, "delete", leftover.rules[where]))
                 yield found
             elif (
                 found is False
                 or age_s > GIVE_UP_AFTER_S
-                or (first and age_s > REPLACE_AFTER_S and reachable(first[0], key.dst_mac))
+                or (first and age_s > REPLACE_AFTER_S and reachable(first.switch, key.dst_mac))
             ):
                 self.delete(key)
         self._first_rules = {rule: key for rule, key in self._first_rules.items() if key in self._flows}
@@ -79,10 +89,10 @@ class Leftovers:
     def _follow(self, key: FlowKey, leftover: _Leftover, ingress: Endpoint) -> Route | bool:
         """The route; False if it is broken; True if it leads over a link that is not known yet."""
         path: list[Link] = []
-        where: tuple[int, int] = ingress
+        where = ingress
         while where in leftover.rules and len(path) < len(leftover.rules):
             rule = leftover.rules[where]
-            leaves_by = Endpoint(where[0], rule.out_port)
+            leaves_by = Endpoint(where.switch, rule.out_port)
             if leaves_by not in self._discovery.ports:
                 return False
             if rule.cookie & COOKIE_EGRESS:
@@ -99,5 +109,5 @@ class Leftovers:
             if link is None:
                 return True
             path.append(link)
-            where = link[2:]
+            where = receiver(link)
         return False

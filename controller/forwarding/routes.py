@@ -13,7 +13,7 @@ the new path does not use are deleted DRAIN_S later, when the packets queued on 
 from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from controller.barriers import Barriers
 from controller.graph import Path
@@ -27,6 +27,7 @@ from controller.messages import (
     PacketOut,
     Rule,
     RuleChange,
+    receiver,
 )
 from controller.strategy import FlowKey
 
@@ -37,7 +38,7 @@ MAX_HELD_PER_FLOW = 256
 MAX_HELD_BYTES = 16 * 2**20
 REPAIR_INTERVAL_S = 1.0
 
-Hops = dict[tuple[int, int], int]
+Hops = dict[Endpoint, int]
 """Output port by switch and input port."""
 
 
@@ -60,17 +61,25 @@ class Route:
 
     def hops(self) -> Hops:
         hops: Hops = {}
-        where: tuple[int, int] = self.ingress
+        where = self.ingress
         for link in self.path:
             hops[where] = link.port
-            where = link[2:]
+            where = receiver(link)
         hops[where] = self.egress.port
         return hops
 
-    def rule(self, where: tuple[int, int]) -> Rule:
+    def rule(self, where: Endpoint) -> Rule:
         first = COOKIE_INGRESS if where == self.ingress else 0
-        last = COOKIE_EGRESS if where[0] == self.egress.switch else 0
-        return Rule(self.key, where[1], self.rules[where], self.cookie | first | last)
+        last = COOKIE_EGRESS if where.switch == self.egress.switch else 0
+        return Rule(self.key, where.port, self.rules[where], self.cookie | first | last)
+
+
+class _Draining(NamedTuple):
+    """A moved flow whose old rules still stand."""
+
+    until: float
+    route: Route
+    generation: int
 
 
 class Routes:
@@ -83,7 +92,7 @@ class Routes:
         self._idle_timeout_s = idle_timeout_s
         self._serial = first_serial
         self._held_bytes = 0
-        self._draining: deque[tuple[float, Route, int]] = deque()
+        self._draining: deque[_Draining] = deque()
 
     def open(
         self, key: FlowKey, ingress: Endpoint, egress: Endpoint, path: Path, frame: bytes, now: float
@@ -110,10 +119,10 @@ class Routes:
         else:
             self.deliver(route.egress, frame)
 
-    def deliver(self, where: tuple[int, int], frame: bytes) -> None:
-        self._out.append(PacketOut(where[0], (where[1],), frame))
+    def deliver(self, where: Endpoint, frame: bytes) -> None:
+        self._out.append(PacketOut(where.switch, (where.port,), frame))
 
-    def _release(self, route: Route, where: tuple[int, int]) -> None:
+    def _release(self, route: Route, where: Endpoint) -> None:
         for frame in route.held or ():
             self._held_bytes -= len(frame)
             self.deliver(where, frame)
@@ -127,11 +136,11 @@ class Routes:
         route.generation += 1
         self.busy.add(route)
         switches: list[int] = []
-        later: list[tuple[tuple[int, int], int]] = []
+        later: list[tuple[Endpoint, int]] = []
         for where, port in route.hops().items():
             present = route.rules.get(where)
             if where != route.ingress:
-                switches.append(where[0])
+                switches.append(where.switch)
                 if present is None:
                     self._write(route, "add", where, port)
                     continue
@@ -143,9 +152,7 @@ class Routes:
         else:
             step(now)
 
-    def _advance(
-        self, route: Route, generation: int, later: list[tuple[tuple[int, int], int]], now: float
-    ) -> None:
+    def _advance(self, route: Route, generation: int, later: list[tuple[Endpoint, int]], now: float) -> None:
         if generation != route.generation:
             return
         route.settled = None
@@ -154,23 +161,21 @@ class Routes:
             first_time = where not in route.rules
             self._write(route, "add" if first_time else "modify", where, port)
             if not first_time:
-                self._barriers.after([where[0]], partial(self._advance, route, generation, later))
+                self._barriers.after([where.switch], partial(self._advance, route, generation, later))
                 return
-            self._release(route, (where[0], port))
+            self._release(route, Endpoint(where.switch, port))
         route.changed_at = now
         self.busy.discard(route)
         if len(route.rules) > len(route.path) + 1:
-            self._draining.append((now + DRAIN_S, route, generation))
+            self._draining.append(_Draining(now + DRAIN_S, route, generation))
 
-    def _write(
-        self, route: Route, action: Literal["add", "modify"], where: tuple[int, int], port: int
-    ) -> None:
+    def _write(self, route: Route, action: Literal["add", "modify"], where: Endpoint, port: int) -> None:
         route.rules[where] = port
         timeout_s = self._idle_timeout_s + (0 if where == route.ingress else LATER_RULE_GRACE_S)
-        self._out.append(RuleChange(where[0], action, route.rule(where), timeout_s))
+        self._out.append(RuleChange(where.switch, action, route.rule(where), timeout_s))
 
-    def _delete(self, route: Route, where: tuple[int, int]) -> None:
-        self._out.append(RuleChange(where[0], "delete", route.rule(where)))
+    def _delete(self, route: Route, where: Endpoint) -> None:
+        self._out.append(RuleChange(where.switch, "delete", route.rule(where)))
         del route.rules[where]
 
     def on_packet(self, route: Route, where: Endpoint, frame: bytes, now: float) -> None:
@@ -187,7 +192,7 @@ class Routes:
             for hop, out_port in reversed(route.hops().items()):
                 if hop != route.ingress or hop == where:  # adding a rule again would restart its age
                     self._write(route, "add", hop, out_port)
-        self.deliver((where.switch, port), frame)
+        self.deliver(Endpoint(where.switch, port), frame)
 
     def abandon(self, route: Route) -> None:
         """Forget a flow, and leave its rules on the switches."""
@@ -203,7 +208,7 @@ class Routes:
             self._delete(route, where)
 
     def tick(self, now: float) -> None:
-        while self._draining and self._draining[0][0] <= now:
+        while self._draining and self._draining[0].until <= now:
             _, route, generation = self._draining.popleft()
             if generation == route.generation:
                 for where in route.rules.keys() - route.hops().keys():

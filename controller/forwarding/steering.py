@@ -50,7 +50,7 @@ class Steering:
         if keep_rules:
             self._routes.abandon(route)
             for where in route.rules:
-                self._leftovers.add(where[0], [route.rule(where)], now)
+                self._leftovers.add(where.switch, [route.rule(where)], now)
         else:
             self._routes.close(route)
         self._planner.end(route.key, reason, now)
@@ -103,7 +103,9 @@ class Steering:
         cause = "a link on its path failed" if lost_switch is None else f"switch {lost_switch:x} is gone"
         for route in list(self._routes.by_key.values()):
             if lost_switch is not None:
-                route.rules = {where: port for where, port in route.rules.items() if where[0] != lost_switch}
+                route.rules = {
+                    where: port for where, port in route.rules.items() if where.switch != lost_switch
+                }
             planned = self._planner.loads.flows[route.key].path
             if lost_switch in (route.ingress.switch, route.egress.switch) or not (
                 lost.isdisjoint(planned) or self._planner.place_again(route.key, "reroute", cause, now)
@@ -131,7 +133,7 @@ class Steering:
         if route.settled is None or not self._links.issuperset(route.settled):
             self.end(route, reason, now)
             return
-        refused = [where for where in route.hops() if where[0] == switch]
+        refused = [where for where in route.hops() if where.switch == switch]
         self._planner.move(route.key, route.settled, reason, now)
         self._routes.steer(route, route.settled, now)
         for where in set(refused) - route.hops().keys():

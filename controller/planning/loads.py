@@ -142,7 +142,7 @@ class Loads:
         self.reported_at = now
         known = {links[r.switch, r.port]: r for r in report.links if (r.switch, r.port) in links}
         self._nominal_bps = NOMINAL_SHARE * min((r.capacity_bps for r in known.values()), default=0.0)
-        rates: dict[tuple[object, ...], float] = {
+        rates: dict[tuple[str, str, int, int, int], float] = {
             (r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in report.flows
         }
         self._learn_typical_rates(rates)
@@ -154,11 +154,13 @@ class Loads:
             float
         )  # demand that was elsewhere earlier in the window
         for key, flow in self.flows.items():
-            rate, age_s = rates.get(key[:5]), now - flow.since
+            rate, age_s = rates.get(key.five_tuple), now - flow.since
             demand = (
                 rate if rate is not None else self.guess_bps(key) if age_s < TOO_NEW_TO_MEASURE_S else 0.0
             )
-            self.flows[key] = Flow(key, flow[1], flow[2], flow.path, rate, demand, flow.since, flow.pinned)
+            self.flows[key] = Flow(
+                key, flow.src_switch, flow.dst_switch, flow.path, rate, demand, flow.since, flow.pinned
+            )
             for link in flow.path:
                 demands[link] += demand
             self._count_active(flow.path, demand, 1)
@@ -178,11 +180,11 @@ class Loads:
         self._demands = dict(demands)
         self._departed_bits.clear()
 
-    def _learn_typical_rates(self, rates: Mapping[tuple[object, ...], float]) -> None:
+    def _learn_typical_rates(self, rates: Mapping[tuple[str, str, int, int, int], float]) -> None:
         totals: defaultdict[_Kind, float] = defaultdict(float)
         counts: Counter[_Kind] = Counter()
         for key in self.flows:
-            if rate := rates.get(key[:5]):
+            if rate := rates.get(key.five_tuple):
                 for kind in _kinds(key):
                     totals[kind] += rate
                     counts[kind] += 1

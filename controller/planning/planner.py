@@ -41,6 +41,10 @@ class Rebalancing(NamedTuple):
         return MovePlan(self.name, moves, fault)
 
 
+def _same_place(a: Flow, b: Flow) -> bool:
+    return (a.src_switch, a.dst_switch, a.path) == (b.src_switch, b.dst_switch, b.path)
+
+
 def _describe(error: BaseException) -> str:
     trace = error.__traceback__
     while trace and trace.tb_next:
@@ -132,7 +136,7 @@ class Planner:
             view, flow, lambda path: self._is_path(flow, path)
         )
         path, reason = held or self._ask_strategy(view, flow)
-        return Flow(*flow[:3], path, flow.rate_bps, flow.demand_bps, flow.since, bool(held)), reason
+        return flow._replace(path=path, pinned=bool(held)), reason
 
     def _ask_strategy(self, view: View, flow: Flow) -> tuple[Path, str]:
         try:
@@ -186,7 +190,7 @@ class Planner:
         moved = []
         for planned, path, reason in plan.moves:
             flow = self.loads.flows.get(planned.key)
-            unchanged = flow is not None and flow[:4] == planned[:4] and not flow.pinned
+            unchanged = flow is not None and _same_place(flow, planned) and not flow.pinned
             if unchanged and path != planned.path and self.graph.links.issuperset(path):
                 self.move(planned.key, path, f"{plan.strategy}: {reason}", now)
                 moved.append(planned.key)

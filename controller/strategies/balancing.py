@@ -90,7 +90,7 @@ class Balancer:
         refused: dict[tuple[int, int], float] = {}
         give_up_at = self.failed_tries + MAX_TRIES_PER_LINK
         for flow in candidates:
-            rate, ends = self.rates[flow.key], flow[1:3]
+            rate, ends = self.rates[flow.key], (flow.src_switch, flow.dst_switch)
             if rate > 0.95 * refused.get(ends, 2 * rate):  # one much like it has just failed
                 continue
             if move := self._better_path(flow, hot):

@@ -128,7 +128,8 @@ def share_out(balancer: Balancer) -> Iterator[Move]:
                 continue
             balancer.movable.remove(flow.key)
             worth_trying = len(refused) < MAX_TRIES_PER_LINK and balancer.failed_tries < MAX_TRIES
-            if worth_trying and flow[1:3] not in refused and not shares.improve(flow, link):
-                refused.add(flow[1:3])
+            ends = flow.src_switch, flow.dst_switch
+            if worth_trying and ends not in refused and not shares.improve(flow, link):
+                refused.add(ends)
                 balancer.failed_tries += 1
     yield from shares.moves()

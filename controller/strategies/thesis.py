@@ -23,7 +23,7 @@ class Ecmp(Strategy):
 
     def place(self, view: View, flow: Flow) -> Choice:
         paths = view.paths(flow)
-        five_tuple = " ".join(map(str, flow.key[:5])).encode()
+        five_tuple = " ".join(map(str, flow.key.five_tuple)).encode()
         index = int.from_bytes(blake2b(five_tuple, digest_size=16).digest()) % paths.count
         return Choice(paths[index], f"its hash gives path {index + 1} of {paths.count}")
 

@@ -7,7 +7,7 @@ from enum import Enum
 from controller.barriers import Barriers
 from controller.events import EventLog, describe_link
 from controller.graph import Link
-from controller.messages import AskPortCount, Endpoint, Output, PacketOut, Port
+from controller.messages import AskPortCount, Endpoint, Output, PacketOut, Port, receiver, sender
 from controller.topology import lldp
 
 SETTLE_S = 0.5
@@ -91,7 +91,7 @@ class Discovery:
         for where in gone:
             if port := self.ports.pop(where, None):
                 self.port_macs.pop(port.mac, None)
-        for link in [link for link in self._heard_at if link[:2] in gone or link[2:] in gone]:
+        for link in [link for link in self._heard_at if sender(link) in gone or receiver(link) in gone]:
             self._remove_link(link, cause, now)
 
     def _remove_link(self, link: Link, cause: str, now: float) -> None:
@@ -161,7 +161,7 @@ class Discovery:
             self._out.append(ask)
         elif suspicion.count_before is not None and suspicion.probes_sent < SUSPECT_PROBES:
             suspicion.probes_sent += 1
-            self.probe(Endpoint(link.switch, link.port), now)
+            self.probe(sender(link), now)
             if suspicion.probes_sent == SUSPECT_PROBES:
 
                 def ask_again(_: float) -> None:

@@ -10,6 +10,7 @@ MAX_AGE_S = 10
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _PROBE = struct.Struct("!6s6sH HB21s HB10s HH H16s")  # Ethernet; chassis, port, TTL and description TLVs
+_CONTENTS = struct.Struct("!14x 3x21s 3x10s 4x 2x16s")  # the same layout, with only what differs
 _SIGNATURE_BYTES = 32
 _END = b"\0\0"
 
@@ -38,8 +39,8 @@ def read(secret: bytes, frame: bytes, now: float) -> tuple[Endpoint, float] | No
     body, signature = frame[: _PROBE.size], frame[_PROBE.size : _PROBE.size + _SIGNATURE_BYTES]
     if not hmac.compare_digest(signature, _sign(secret, body)):
         return None
-    fields = _PROBE.unpack(body)
-    sent_at = int(fields[12], 16) / 1000
+    chassis, port, sent_ms = _CONTENTS.unpack(body)
+    sent_at = int(sent_ms, 16) / 1000
     if now - sent_at > MAX_AGE_S:
         return None
-    return Endpoint(int(fields[5][5:], 16), int(fields[8])), sent_at
+    return Endpoint(int(chassis.removeprefix(b"dpid:"), 16), int(port)), sent_at

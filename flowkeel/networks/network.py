@@ -191,7 +191,7 @@ def prepare(graph: NxGraph, keep: Sequence[Any] | None = None) -> Network:
 
     known = [_position(node, name) for node, name in zip(nodes, names, strict=True)]
     on_earth = len(set(known) - {None}) > 1
-    positions = tuple(locate(known, [edge[:2] for edge in edges])) if on_earth else _drawing(nodes)
+    positions = tuple(locate(known, [(a, b) for a, b, _ in edges])) if on_earth else _drawing(nodes)
     if on_earth and (lost := [name for name, position in zip(names, known, strict=True) if position is None]):
         warnings.append(
             f"{len(lost)} node(s) have no coordinates, and are located from their neighbours: "

@@ -32,7 +32,7 @@ class Declared(Source, Device):
         used: defaultdict[tuple[int, int], float] = defaultdict(float)
         demands = []
         for flow in running:
-            if bps := next((bps for selector, bps in self._rates if selector.matches(flow.five_tuple)), None):
+            if bps := next((bps for selector, bps in self._rates if selector.matches(flow)), None):
                 demands.append((flow.five_tuple, bps))
                 for where in zip(flow.path, flow.ports, strict=False):
                     used[where] += bps

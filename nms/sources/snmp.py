@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from flowkeel.errors import InputError
 from nms.config import SnmpDevice
@@ -72,6 +72,11 @@ def _plain(value: Any) -> int | str | None:
     return bytes(value).decode(errors="replace") if hasattr(value, "asOctets") else int(value)
 
 
+class _Uptime(NamedTuple):
+    seconds: float
+    read_at: float
+
+
 class Agent(Device):
     source = "snmp"
 
@@ -84,7 +89,7 @@ class Agent(Device):
         self._meters = [PortMeter(config.window_s) for _ in config.links]
         self._epochs: list[object] = [None] * len(config.links)
         self._ports = [PortReading(link.switch, link.port, None, None) for link in config.links]
-        self._uptime: tuple[float, float] | None = None
+        self._uptime: _Uptime | None = None
 
     def ports(self) -> list[PortReading]:
         return [port._replace(used_bps=None) for port in self._ports]
@@ -127,15 +132,15 @@ class Agent(Device):
             found = await self._request(snmp.bulk_cmd, [last], 0, OIDS_PER_REQUEST)
             inside = [(oid, name) for oid, name in found if oid.startswith(f"{column}.") and name is not None]
             indices |= {str(name): int(oid.rpartition(".")[2]) for oid, name in inside}
-            last = inside[-1][0] if inside and len(inside) == len(found) else None
+            last, _ = inside[-1] if inside and len(inside) == len(found) else (None, None)
         self._indices = indices
 
     def _has_restarted(self, ticks: object, now: float) -> bool:
-        before, self._uptime = self._uptime, (ticks / 100, now) if isinstance(ticks, int) else None
+        before, self._uptime = self._uptime, _Uptime(ticks / 100, now) if isinstance(ticks, int) else None
         if not (before and self._uptime):
             return False
-        gained_s = self._uptime[0] - before[0]
-        return gained_s < max(0, 0.9 * (now - before[1]) - 2 * self._config.timeout_s - 1)
+        gained_s = self._uptime.seconds - before.seconds
+        return gained_s < max(0, 0.9 * (now - before.read_at) - 2 * self._config.timeout_s - 1)
 
     async def read(self) -> Reading:
         links = self._config.links

@@ -8,7 +8,7 @@ ways to place a mix can be listed, a quick bound rules most out, and only the sw
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from placement.base.solver import Program, add_pairs
 from placement.cost import mixes
 from placement.cost.ils import market_of
 from placement.cost.instance import Design, Instance
+from placement.kernels.plans import Market
 from placement.kernels.screening import assign_exactly, screen
 
 MAX_LINKS = 60_000
@@ -47,6 +48,32 @@ class _Branch:
         return len(used) == self.count and (
             self.mix is None or tuple(np.bincount(used, minlength=len(self.mix))) == self.mix
         )
+
+
+class _AssignArguments(NamedTuple):
+    """What `assign_exactly` takes."""
+
+    market: Market
+    link: Array
+    kinds: Array
+    budget: float
+    rest: Array
+    work: Array
+    owners: Array
+    nodes: int
+
+
+class _ScreenArguments(NamedTuple):
+    """What `screen` takes."""
+
+    market: Market
+    orders: Array
+    budget: float
+    sites: Array
+    link: Array
+    work: Array
+    kept: Array
+    stop: Array
 
 
 def _orders(mix: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -145,12 +172,14 @@ class CostProver:
         if found and (self.best is None or found.cost < self.best.cost):
             self.best = found
 
-    def _assign_arguments(self, sites: Array, kinds: Array, budget: float) -> tuple[Any, ...]:
+    def _assign_arguments(self, sites: Array, kinds: Array, budget: float) -> _AssignArguments:
         demand = self._instance.demand[self._largest_first]
         link = np.ascontiguousarray(self._market.link[self._largest_first][:, sites])
         rest = np.append(demand[::-1].cumsum()[::-1], 0)
         work = np.zeros((4, len(sites))), np.zeros((2, len(demand)), np.int64)
-        return self._market._replace(demand=demand), link, kinds, budget, rest, *work, MAX_NODES
+        return _AssignArguments(
+            self._market._replace(demand=demand), link, kinds, budget, rest, *work, MAX_NODES
+        )
 
     def _assign(self, branch: _Branch) -> None:
         """With sites and types fixed, a plain search settles a small, tight packing far sooner than HiGHS."""
@@ -160,7 +189,8 @@ class CostProver:
         arguments = self._assign_arguments(sites, branch.kinds[sites], budget := float(cutoff - fixed))
         finished, cost = assign_exactly(*arguments)
         if cost < budget:
-            self._offer(branch.kinds, sites[arguments[-2][1]][np.argsort(self._largest_first)])
+            _, best_slots = arguments.owners
+            self._offer(branch.kinds, sites[best_slots][np.argsort(self._largest_first)])
         if finished:
             branch.bound = max(branch.bound, fixed + cost if cost < budget else cutoff)
 
@@ -168,17 +198,19 @@ class CostProver:
         """Whether these controllers could not share the switches out, wherever they stood."""
         kinds = np.repeat(np.arange(len(mix)), mix)
         arguments = self._assign_arguments(np.zeros(len(kinds), np.int64), kinds, 1.0)
-        arguments[1][:] = 0
+        arguments.link[:] = 0
         return assign_exactly(*arguments) == (True, 1.0)
 
-    def _screen_arguments(self, orders: Array, budget: float) -> tuple[Any, ...]:
+    def _screen_arguments(self, orders: Array, budget: float) -> _ScreenArguments:
         count = orders.shape[1]
         work = (
             np.zeros(count, np.int64),
             np.zeros((len(self._instance.switches), count)),
             np.zeros((4, count)),
         )
-        return self._market, orders, budget, *work, np.zeros((MAX_LEAVES, 2 + count)), self._clock.stop
+        return _ScreenArguments(
+            self._market, orders, budget, *work, np.zeros((MAX_LEAVES, 2 + count)), self._clock.stop
+        )
 
     def _can_list(self, branch: _Branch) -> bool:
         switches, sites = self._instance.link_cost.shape
@@ -202,7 +234,7 @@ class CostProver:
         if found > MAX_LEAVES:
             branch.bound, branch.overflowed = max(branch.bound, price + least), True
             return
-        for bound, order, *chosen in arguments[-2][:found].tolist():
+        for bound, order, *chosen in arguments.kept[:found].tolist():
             kinds = np.full(len(self._instance.sites), -1)
             kinds[np.array(chosen, dtype=int)] = orders[int(order)]
             if kinds.tobytes() not in self._listed:

@@ -51,7 +51,8 @@ def cost_plan(plan: CostPlan, switches: Sequence[Switch], sites: Sequence[Site],
     total = sum(kind.price for kind in installed.values())
     for link in plan.links:
         cable, start = link_types[link.type], (site_at if link.mesh else switch_at)[link.source]
-        metres = math.dist((start.x, start.y), site_at[link.site][1:])
+        end = site_at[link.site]
+        metres = math.dist((start.x, start.y), (end.x, end.y))
         total += metres * cable.price_per_metre
         if not link.mesh:
             bits = 8 * catalog.packet_bytes

@@ -31,7 +31,7 @@ def radio_graph(devices: Iterable[Site], range_m: float) -> NxGraph:
     graph.add_nodes_from((name, {"x": x, "y": y}) for name, x, y in listed)
     if not 1 <= len(graph) == len(listed) <= MAX_NODES:
         raise InputError(f"give from 1 to {MAX_NODES:,} devices, each with a name of its own")
-    pairs = KDTree([device[1:] for device in listed]).query_pairs(
+    pairs = KDTree([(device.x, device.y) for device in listed]).query_pairs(
         range_m * (1 + 1e-12), output_type="ndarray"
     )
     if len(pairs) > MAX_RADIO_LINKS:

@@ -72,7 +72,7 @@ class Capacity:
         senders = {self._layout.uplinks[src].dst for demands, _ in states for src, _ in demands}
         size = len(senders) * len(self._layout.trunks)
         exact = size <= MAX_EXACT_VARIABLES and size * len(set(keys)) <= MAX_EXACT_WORK
-        found = {key: self._solve(dict(key[0]), key[1], exact) if key[0] else 0.0 for key in set(keys)}
+        found = {(d, down): self._solve(dict(d), down, exact) if d else 0.0 for d, down in set(keys)}
         return [
             min(found[key], sum(demands.values())) for key, (demands, _) in zip(keys, states, strict=True)
         ]

@@ -6,7 +6,7 @@ import random
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,10 @@ FIRST_REPORT_S = -1.0
 PORT_SPEED_BPS = 1e10
 """What a port with no limit claims."""
 
-_Step = tuple[float, Callable[[], None]]
+
+class _Step(NamedTuple):
+    time_s: float
+    action: Callable[[], None]
 
 
 class _Model:
@@ -76,15 +79,15 @@ class _Model:
         """What happens and when. Steps at the same time happen in this order."""
         experiment = self.experiment
         for outage in experiment.outages:
-            yield outage.start_s, self._follow_links
-            yield outage.end_s, self._follow_links
-            yield outage.end_s + RESTORE_AFTER_S, self._restore
+            yield _Step(outage.start_s, self._follow_links)
+            yield _Step(outage.end_s, self._follow_links)
+            yield _Step(outage.end_s + RESTORE_AFTER_S, self._restore)
         for number in range(math.ceil((experiment.duration_s - FIRST_REPORT_S) / experiment.interval_s)):
-            yield FIRST_REPORT_S + number * experiment.interval_s, self._report
+            yield _Step(FIRST_REPORT_S + number * experiment.interval_s, self._report)
         for index, flow in enumerate(experiment.flows):
-            yield flow.start_s, partial(self._start, index)
-            yield flow.end_s, partial(self._stop, index)
-            yield flow.end_s + experiment.idle_timeout_s, partial(self._expire, index)
+            yield _Step(flow.start_s, partial(self._start, index))
+            yield _Step(flow.end_s, partial(self._stop, index))
+            yield _Step(flow.end_s + experiment.idle_timeout_s, partial(self._expire, index))
 
     def advance(self, until_s: float) -> None:
         """Let the flows run at their present rates."""
@@ -149,7 +152,7 @@ class _Model:
     def _report(self) -> None:
         """Report what the NMS would: mean rates since its last report."""
         now, planner, flows = self.now, self._planner, self.experiment.flows
-        up = {link[:2]: link for link in self._links if link in planner.graph.links}
+        up = {(link.switch, link.port): link for link in self._links if link in planner.graph.links}
         used = (self._link_bits / (now - self._reported_at)).tolist()
         links = [
             LinkReport.model_construct(
@@ -165,7 +168,9 @@ class _Model:
             index = self._indices[key]
             if now - flows[index].start_s >= MIN_MEASURABLE_AGE_S:
                 bps = self._distort(bits[index] / (now - max(flows[index].start_s, self._reported_at)))
-                fields: dict[str, Any] = dict(zip(FlowReport.model_fields, (*key[:5], bps), strict=True))
+                fields: dict[str, Any] = dict(
+                    zip(FlowReport.model_fields, (*key.five_tuple, bps), strict=True)
+                )
                 measured.append(FlowReport.model_construct(**fields))
         self._reported_at, self._reported_bits, self._link_bits = (
             now,
@@ -185,7 +190,7 @@ def simulate(
 ) -> Metrics:
     """Write the run's tables and events, and return its means. `progress` is told the model's time."""
     model = _Model(experiment, strategy)
-    for time_s, step in sorted(model.steps(), key=lambda step: step[0]):
+    for time_s, step in sorted(model.steps(), key=lambda step: step.time_s):
         if time_s < experiment.duration_s:
             model.advance(time_s)
             step()

@@ -9,12 +9,12 @@ from flowkeel.report import Report
 from flowkeel.serving.ofparse import parse_message
 from nms.config import NmsConfig
 from nms.measurement import measure, to_report
-from nms.rates import MAX_PLAUSIBLE_BPS, PortMeter, RuleMeter, RuleRate, flow_rates
+from nms.rates import MAX_PLAUSIBLE_BPS, FiveTuple, PortMeter, RuleMeter, RuleRate, flow_rates
 from nms.sources import PortReading, Reading
 from tests.nms.test_sources import Gate
 from tests.support.emulated import message, udp_rule
 
-FLOW = ("10.0.0.1", "10.0.0.2", 17, 40001, 5201)
+FLOW = FiveTuple("10.0.0.1", "10.0.0.2", 17, 40001, 5201)
 
 
 def rule(age_s, byte_count):
