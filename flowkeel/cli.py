@@ -33,7 +33,10 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 
 class Decorator(Protocol):
-    def __call__(self, command: _Command, /) -> _Command: ...
+    """The type of a decorator that adds options to a click command."""
+
+    def __call__(self, command: _Command, /) -> _Command:
+        """The same command, with the options added."""
 
 
 def options(*decorators: Callable[[Any], Any]) -> Decorator:
@@ -48,11 +51,13 @@ def options(*decorators: Callable[[Any], Any]) -> Decorator:
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print warnings on stderr, so that stdout can hold JSON alone."""
     for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
 
 
 def print_json(value: Mapping[str, Any]) -> None:
+    """Print the one object of `--json`. NaN and infinity are errors, since JSON has neither."""
     click.echo(json.dumps(value, indent=2, allow_nan=False))
 
 

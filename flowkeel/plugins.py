@@ -8,6 +8,7 @@ from flowkeel.errors import InputError, suggest
 
 
 def load_from_file(path: Path, name: str) -> object:
+    """Import a user's file, and return what it defines under `name`."""
     spec = importlib.util.spec_from_file_location(f"flowkeel_plugin_{path.stem}", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"there is no file {path}")

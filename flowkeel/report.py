@@ -23,6 +23,7 @@ _PROTOCOL_NUMBERS = {name: number for number, name in PROTOCOL_NAMES.items()}
 
 
 def protocol_name(number: int) -> str:
+    """An IP protocol's name, or its number as text if it has none here."""
     return PROTOCOL_NAMES.get(number) or str(number)
 
 

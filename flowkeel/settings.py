@@ -33,6 +33,7 @@ def fold(value: object) -> object:
 
 
 def key_name(written: object) -> str:
+    """A key as the models spell it: in lower case, with underscores for hyphens."""
     return str(written).strip().lower().replace("-", "_")
 
 
@@ -82,6 +83,7 @@ def explain(error: ValidationError) -> str:
 
 
 def validate(model: type[Model], data: object, source: str) -> Model:
+    """Check data against a model. An error starts with `source` and names the key at fault."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -98,6 +100,7 @@ def is_deeper(data: object, depth: int) -> bool:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's tables, within the limits of size and nesting."""
     text = read_text(path, MAX_BYTES)
     too_deep = InputError(f"{path}: nested deeper than the limit of {MAX_DEPTH} levels")
     if _DEEP_KEY.search(text):  # tomllib takes quadratic time over a long dotted key

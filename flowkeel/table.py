@@ -66,6 +66,8 @@ def find_header(
 
 
 class Table:
+    """The rows below a CSV file's header, read by column. Every error names its line and column."""
+
     def __init__(
         self, text: str, source: str, required: Sequence[str], aliases: Mapping[str, str] | None = None
     ) -> None:
@@ -112,9 +114,11 @@ class Table:
         return False
 
     def fault(self, row: int, column: str, what: str) -> InputError:
+        """An error about one cell. Rows count from 0 below the header."""
         return InputError(f"{self.source}, line {self.lines[row]}, column {column}: {what}")
 
     def texts(self, column: str, required: bool = True) -> list[str]:
+        """A column's cells. A column that the header lacks is all empty."""
         if self.columns.count(column) > 1:
             raise InputError(f"{self.source}: the header has {column} twice; keep one")
         if column not in self.columns:
@@ -126,6 +130,7 @@ class Table:
         return cells
 
     def unique_texts(self, column: str) -> list[str]:
+        """A column's cells, which must all differ."""
         first_row: dict[str, int] = {}
         for row, cell in enumerate(self.texts(column)):
             if first_row.setdefault(cell, row) != row:
@@ -144,6 +149,7 @@ class Table:
         return [self.number(row, column, cell) if cell else math.nan for row, cell in enumerate(cells)]
 
     def number(self, row: int, column: str, cell: str) -> float:
+        """One cell as a number. Where its comma or point is ambiguous, the file's other cells decide."""
         text = _plain(cell)
         mark = _decimal_mark(text)
         if mark is None and ("," in text or "." in text):  # such as 1,234: the other cells decide
@@ -181,18 +187,22 @@ def _cell(value: object) -> object:
 
 
 def csv_lines(rows: Iterable[Iterable[object]]) -> str:
+    """Rows as CSV, in which no text can be taken for a spreadsheet's formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
 def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
+    """Rows as CSV, under a header made of the first row's keys."""
     return csv_lines([rows[0] if rows else (), *(row.values() for row in rows)])
 
 
 def write_columns(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
+    """Write a CSV file from columns of equal length, whole or not at all."""
     write_atomically(path, csv_lines(chain([columns], zip(*columns.values(), strict=True))))
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Write a CSV file from rows with the same keys, whole or not at all."""
     write_atomically(path, to_csv(rows))

@@ -43,6 +43,7 @@ def decode(data: bytes, source: str) -> str:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    """A file's text, in any encoding that `decode` knows. A larger file is refused without being read."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)

@@ -46,6 +46,8 @@ def format_rate(bps: float) -> str:
 
 
 class Address(NamedTuple):
+    """A host and a port to listen on or connect to."""
+
     host: str
     port: int
 

@@ -11,6 +11,7 @@ Position = tuple[float, float]
 
 
 def great_circle_km(a: Position, b: Position) -> float:
+    """The distance over the Earth's surface. It is exactly the same in both directions."""
     (lon_a, lat_a), (lon_b, lat_b) = (map(math.radians, position) for position in sorted((a, b)))
     haversine = (
         math.sin((lat_b - lat_a) / 2) ** 2

@@ -24,6 +24,8 @@ _Attributes = dict[str, Any]
 
 
 class Edge(NamedTuple):
+    """A link in both directions between the nodes numbered `a` and `b`."""
+
     a: int
     b: int
     latency: float
@@ -32,7 +34,7 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    """Nodes are numbered in the graph's order."""
+    """Named nodes and their links. Nodes are numbered in the order of the graph that they came from."""
 
     names: tuple[str, ...]
     ids: tuple[Any, ...]
@@ -63,6 +65,7 @@ class Network:
 
 
 def listing(names: Sequence[str], most: int) -> str:
+    """Names for a message: the first `most` of them, and how many more there are."""
     return "; ".join(names[:most]) + (f"; and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -226,6 +229,7 @@ def prepare(graph: NxGraph, keep: Sequence[Any] | None = None) -> Network:
 
 
 def prepare_connected(graph: NxGraph, largest_component: bool = False) -> Network:
+    """As `prepare`, but a network in several parts is refused, or cut down to its largest."""
     if not isinstance(graph, nx.Graph) or not len(graph):
         raise InputError("give a networkx graph with at least one node")
     parts = components(graph)

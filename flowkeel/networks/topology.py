@@ -12,7 +12,7 @@ MAX_SWITCHES = 1000
 
 @dataclass(frozen=True)
 class Topology:
-    """Each link joins two names. A pair that repeats is a parallel link."""
+    """Switches, hosts, and links that each join two of their names. A repeated pair is a parallel link."""
 
     switches: tuple[str, ...]
     hosts: tuple[str, ...]

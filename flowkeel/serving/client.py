@@ -25,6 +25,7 @@ def check_url(url: str) -> str:
 
 
 def open_session(url: str, token: str | None = None) -> requests.Session:
+    """A session for requests to `url`, which sends the bearer token with each."""
     session = requests.Session()
     session.trust_env = not is_loopback(urlsplit(url).hostname or "")  # no proxy for this machine
     if token:

@@ -17,6 +17,7 @@ from flowkeel.units import Address
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a name or an address means this machine alone."""
     try:
         return ip_address(host).is_loopback
     except ValueError:
@@ -38,6 +39,7 @@ def listen(address: Address, option: str) -> socket.socket:
 
 
 def bound_address(sock: socket.socket) -> Address:
+    """Where a socket listens, with the port that the system chose if it was given 0."""
     return Address(*sock.getsockname()[:2])
 
 
@@ -47,6 +49,7 @@ def state_file(name: str) -> Path:
 
 
 def start_logging(verbose: bool) -> None:
+    """Log to stderr. `verbose` adds Flowkeel's debugging lines."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
     logging.getLogger("waitress").setLevel(logging.ERROR)
     if verbose:

@@ -55,6 +55,7 @@ class Datapath(asyncio.Protocol):
         self._silent_echoes = 0
 
     def connection_made(self, transport: Any) -> None:
+        """Say hello, and start checking that the switch answers."""
         self._transport: asyncio.Transport = transport
         self.address = transport.get_extra_info("peername")
         transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -62,11 +63,13 @@ class Datapath(asyncio.Protocol):
         self._timer = asyncio.get_running_loop().call_later(ECHO_INTERVAL_S, self._probe)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """Tell the app that the switch has gone."""
         self._timer.cancel()
         self.set_state(handler.DEAD_DISPATCHER)
         self._flush()
 
     def data_received(self, data: bytes) -> None:
+        """Pass each whole message to the app, and keep the start of an unfinished one."""
         data, start = self._unread + data, 0
         if self.state == handler.MAIN_DISPATCHER:
             self._silent_echoes = 0
@@ -102,6 +105,7 @@ class Datapath(asyncio.Protocol):
         self._timer = asyncio.get_running_loop().call_later(ECHO_INTERVAL_S, self._probe)
 
     def drop(self, reason: str) -> None:
+        """Close the connection at once, and log the reason."""
         if not self._transport.is_closing():
             name = f"switch {self.id:016x}" if self.id is not None else f"the peer at {self.address}"
             log.warning("Disconnecting %s: %s", name, reason)
@@ -115,6 +119,7 @@ class Datapath(asyncio.Protocol):
             self._transport.write(data)
 
     def send_msg(self, message: Any, close_socket: bool = False) -> None:
+        """Send one of os-ken's message objects, giving it an xid if it has none."""
         if message.xid is None:
             self._xid = (self._xid + 1) & 0xFFFFFFFF
             message.set_xid(self._xid)
@@ -124,6 +129,7 @@ class Datapath(asyncio.Protocol):
             self._transport.close()
 
     def set_state(self, state: str) -> None:
+        """Enter one of os-ken's dispatcher states, and tell the app."""
         self.state = state
         event = ofp_event.EventOFPStateChange(self)
         event.state = state

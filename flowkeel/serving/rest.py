@@ -38,6 +38,7 @@ def _check_token(text: str, source: object) -> str:
 
 
 def read_token_file(file: Path) -> str:
+    """The bearer token that a file holds."""
     return _check_token(read_text(file, 4096), file)
 
 
@@ -55,6 +56,7 @@ def read_token(file: Path | None, address: Address) -> str | None:
 
 
 def read_body(model: type[Model]) -> Model:
+    """The request's JSON body, checked against `model`. A fault becomes a 400 that names the field."""
     try:
         return model.model_validate_json(decode(request.get_data(cache=False), "body"))
     except ValidationError as error:
@@ -153,6 +155,7 @@ class Api:
         return add
 
     def is_authorised(self) -> bool:
+        """Whether the present request has the token, or needs none."""
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         return self._token is None or (
             scheme.lower() == "bearer" and hmac.compare_digest(given.encode(), self._token.encode())

@@ -16,6 +16,8 @@ RETRY_DELAYS_S = (1, 5, 25)
 
 
 class Webhook:
+    """Posts bodies in order, trying each again after a failure. `problem` says why the last one failed."""
+
     def __init__(self, url: str, token: str | None, setting: str) -> None:
         """`setting` is what to call the URL in the log."""
         self.problem: str | None = None

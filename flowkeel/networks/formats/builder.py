@@ -19,6 +19,8 @@ else:
 
 
 class Builder:
+    """Takes nodes and links from a reader, holds them to the limits, and makes the graph."""
+
     def __init__(self, source: str) -> None:
         self.source = source
         self.directed = False
@@ -27,12 +29,15 @@ class Builder:
         self._links: list[tuple[Hashable, Hashable, Mapping[str, Any]]] = []
 
     def error(self, what: str, line: int | None = None) -> InputError:
+        """An error that names the file and, if it is given, the line."""
         return InputError(f"{self.source}{f', line {line}' if line else ''}: {what}")
 
     def too_deep(self) -> InputError:
+        """The error for a file that is nested past the limit."""
         return self.error(f"nested deeper than the limit of {MAX_DEPTH} levels")
 
     def node(self, node_id: Hashable, attributes: Mapping[str, Any]) -> None:
+        """Add a node, whose id must be new."""
         if node_id is None or node_id == "":
             raise self.error(f"node number {len(self._nodes) + 1} has no id; give it one")
         if node_id in self._nodes:
@@ -42,6 +47,7 @@ class Builder:
         self._nodes[node_id] = attributes
 
     def link(self, a: Hashable, b: Hashable, attributes: Mapping[str, Any], add_ends: bool = False) -> None:
+        """Add a link. `add_ends` creates its nodes, for formats that list none."""
         if len(self._links) >= MAX_LINKS:
             raise self.error(f"it has more than the limit of {MAX_LINKS:,} links")
         for end in (a, b) if add_ends else ():
@@ -50,6 +56,7 @@ class Builder:
         self._links.append((a, b, attributes))
 
     def finish(self) -> NxGraph:
+        """The graph, once every link is known to end at nodes."""
         if not self._nodes:
             raise self.error("it has no nodes")
         graph: NxGraph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()

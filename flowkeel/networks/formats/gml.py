@@ -42,6 +42,7 @@ def _parse(text: str, builder: Builder) -> _List:
 
 
 def read(text: str, builder: Builder) -> None:
+    """Read the one graph of a GML file."""
     start = re.search(r"^[ \t]*graph\s*\[", text, re.IGNORECASE | re.MULTILINE)
     above = start.start() if start else 0  # a title there need not be GML
     found = _parse("\n" * text.count("\n", 0, above) + text[above:], builder)

@@ -20,6 +20,7 @@ _TRIPLE = re.compile(r"(\S+)\s+(\S+)\s+(-?\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)")
 
 
 def read_csv(text: str, builder: Builder) -> None:
+    """Read a table with one link in each row."""
     table = Table(text, builder.source, CSV_COLUMNS, CSV_ALIASES)
     if unread := [
         name

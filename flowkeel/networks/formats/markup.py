@@ -73,6 +73,7 @@ def _sndlib(root: Element, builder: Builder) -> None:
 
 
 def read(text: str, builder: Builder) -> None:
+    """Read an XML file as GraphML or as SNDlib, whichever its root element says."""
     root = _parse(text, builder)
     if root.tag not in ("graphml", "network"):
         raise builder.error(f"this is no topology file: its root is <{root.tag}>, not GraphML's or SNDlib's")

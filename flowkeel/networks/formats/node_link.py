@@ -19,6 +19,7 @@ def _id(value: object) -> str | None:
 
 
 def read_data(data: object, builder: Builder) -> None:
+    """Read node-link data that has been parsed already."""
     top = _lower(data, "this is no topology file: node-link data", builder)
     nodes, links = top.get("nodes"), top.get("links", top.get("edges"))
     if not (isinstance(nodes, list) and isinstance(links, list)):
@@ -35,6 +36,7 @@ def read_data(data: object, builder: Builder) -> None:
 
 
 def read(text: str, builder: Builder) -> None:
+    """Read the text of a node-link JSON file."""
     try:
         data = json.loads(text)
     except ValueError as error:

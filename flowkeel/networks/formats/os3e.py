@@ -66,6 +66,7 @@ _ROUTES = (
 
 
 def read(builder: Builder) -> None:
+    """Add OS3E's cities and links."""
     for city, (latitude, longitude) in _LATITUDE_LONGITUDE.items():
         builder.node(city, {"latitude": latitude, "longitude": longitude})
     for route in _ROUTES:

@@ -50,6 +50,7 @@ def _section(
 
 
 def read(text: str, builder: Builder) -> None:
+    """Read the NODES and LINKS sections."""
     lines = [line.partition("#")[0].strip() for line in text.split("\n")]
     add_nodes(list(_section(lines, "NODES", builder)), False, builder)
     for _, source, target in _section(lines, "LINKS", builder):
