@@ -22,7 +22,7 @@ class _Sent(NamedTuple):
 
 
 class Barriers:
-    """All who wait on a switch in one batch of output share one barrier."""
+    """Calls back once switches have confirmed their rules. All who wait in one batch share one barrier."""
 
     def __init__(self, out: list[Output]) -> None:
         self._out = out
@@ -38,6 +38,7 @@ class Barriers:
             self._wanted.setdefault(switch, []).append(waiter)
 
     def send(self) -> None:
+        """Close the batch with one barrier for each switch that somebody waits on."""
         for switch, waiters in self._wanted.items():
             self._token = (self._token + 1) & 0xFFFFFFFF
             self._sent.setdefault(switch, deque()).append(_Sent(self._token, waiters))
@@ -45,6 +46,7 @@ class Barriers:
         self._wanted.clear()
 
     def on_done(self, switch: int, token: int, now: float) -> None:
+        """A switch has answered a barrier. Call those who waited for no other switch."""
         sent = self._sent.get(switch)
         if not sent or sent[0].token != token:
             return
@@ -55,6 +57,7 @@ class Barriers:
                 waiter.then(now)
 
     def forget(self, switch: int) -> None:
+        """A switch has gone. Those who wait on it are never called."""
         for table in (self._wanted, self._sent, self._waited_s):
             table.pop(switch, None)
 

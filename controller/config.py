@@ -14,6 +14,8 @@ from flowkeel.units import Address
 
 
 class ControllerConfig(Settings):
+    """The controller's settings. docs/controller.md describes each key."""
+
     version: Version = 1
     strategy: str = "adaptive"
     reallocate: bool = True

@@ -87,6 +87,7 @@ class Core:
         }
 
     def handle(self, message: Input, now: float) -> None:
+        """Take in one message from a switch, or a tick of the clock."""
         self._handlers[type(message)](message, now)
 
     def drain(self, now: float) -> list[Output]:
@@ -110,6 +111,7 @@ class Core:
         return len(moved)
 
     def set_intents(self, intents: Iterable[Intent], now: float) -> None:
+        """Replace all the intents, and queue the moves that they call for."""
         self.steering.queue(self.planner.set_intents(intents, now))
 
     def _switch_up(self, message: SwitchUp, now: float) -> None:

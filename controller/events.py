@@ -13,6 +13,8 @@ MAX_EVENTS = 10_000
 
 
 class Event(NamedTuple):
+    """One thing that the controller did or saw. Ids count up from 1 in each process."""
+
     id: int
     time: float
     kind: str
@@ -22,6 +24,7 @@ class Event(NamedTuple):
     intent: str | None = None
 
     def to_json(self) -> dict[str, Any]:
+        """The event as the REST API and the event log show it."""
         shown: dict[str, Any] = {"id": self.id, "time": self.time, "kind": self.kind, "reason": self.reason}
         if self.flow:
             shown["flow"] = key_json(self.flow.key)
@@ -51,6 +54,7 @@ class EventLog:
         old_path: Path | None = None,
         intent: str | None = None,
     ) -> None:
+        """Record an event. `old_path` is the path that a moved flow has left."""
         self.last_id += 1
         self.totals[kind] += 1
         event = Event(self.last_id, now, kind, reason, flow, old_path, intent)
@@ -58,15 +62,18 @@ class EventLog:
         self._unsent.append(event)
 
     def after(self, event_id: int, limit: int) -> list[Event]:
+        """At most `limit` of the kept events with a higher id, oldest first."""
         skip = max(0, len(self._latest) - (self.last_id - event_id))
         return list(islice(self._latest, skip, skip + limit))
 
     def take_new(self) -> list[Event]:
+        """The events since the last call."""
         new, self._unsent = self._unsent, []
         return new
 
 
 def key_json(key: FlowKey) -> dict[str, Any]:
+    """A flow's five-tuple and VLAN, with the protocol by name."""
     return {
         "src": key.src,
         "dst": key.dst,
@@ -78,10 +85,12 @@ def key_json(key: FlowKey) -> dict[str, Any]:
 
 
 def switches_json(first: int, path: Path) -> list[str]:
+    """The datapath ids of the switches on a path that starts at `first`."""
     return [format_dpid(first), *(format_dpid(link.peer) for link in path)]
 
 
 def link_json(link: Link) -> dict[str, Any]:
+    """A link direction's two ends."""
     return {
         "switch": format_dpid(link.switch),
         "port": link.port,
@@ -91,4 +100,5 @@ def link_json(link: Link) -> dict[str, Any]:
 
 
 def describe_link(link: Link) -> str:
+    """A link direction for a message, such as `1:2 -> 3:1`."""
     return f"{link.switch:x}:{link.port} -> {link.peer:x}:{link.peer_port}"

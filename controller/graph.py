@@ -16,6 +16,7 @@ class Link(NamedTuple):
     peer_port: int
 
     def reverse(self) -> "Link":
+        """The other direction of the same cable."""
         return Link(self.peer, self.peer_port, self.switch, self.port)
 
 

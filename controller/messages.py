@@ -21,6 +21,8 @@ def flow_cookie(rule_cookie: int) -> int:
 
 
 class Endpoint(NamedTuple):
+    """A port of a switch."""
+
     switch: int
     port: int
 
@@ -36,12 +38,16 @@ def receiver(link: Link) -> Endpoint:
 
 
 class Port(NamedTuple):
+    """What a switch says of one of its ports."""
+
     number: int
     mac: str
     up: bool
 
 
 class Rule(NamedTuple):
+    """A flow's rule on one switch: its packets that come in at `in_port` leave by `out_port`."""
+
     key: FlowKey
     in_port: int
     out_port: int
@@ -52,6 +58,8 @@ class Rule(NamedTuple):
 
 
 class SwitchUp(NamedTuple):
+    """A switch has connected, and has listed its ports and rules."""
+
     switch: int
     ports: Sequence[Port]
     rules: Sequence[Rule] = ()
@@ -59,37 +67,51 @@ class SwitchUp(NamedTuple):
 
 
 class SwitchDown(NamedTuple):
+    """A switch's connection has closed."""
+
     switch: int
 
 
 class PortChange(NamedTuple):
+    """A port has come up, gone down, or been added or removed."""
+
     switch: int
     port: Port
 
 
 class PacketIn(NamedTuple):
+    """A switch has sent up a frame that arrived at `port`."""
+
     switch: int
     port: int
     frame: bytes
 
 
 class BarrierDone(NamedTuple):
+    """A switch has done all that was sent to it before the barrier with this token."""
+
     switch: int
     token: int
 
 
 class PortCounts(NamedTuple):
+    """A switch's answer to AskPortCount."""
+
     switch: int
     received: Mapping[int, int]
     """Packets received, by port."""
 
 
 class RuleRemoved(NamedTuple):
+    """A flow's first rule has idled out or been deleted."""
+
     switch: int
     cookie: int
 
 
 class RuleRefused(NamedTuple):
+    """A switch did not take a rule, most often because its table is full."""
+
     switch: int
     cookie: int
     cause: str
@@ -125,22 +147,30 @@ class RuleChange(NamedTuple):
 
 
 class PacketOut(NamedTuple):
+    """Send a frame out of these ports."""
+
     switch: int
     ports: Sequence[int]
     frame: bytes
 
 
 class Barrier(NamedTuple):
+    """Ask a switch to confirm that it has done all that was sent to it so far."""
+
     switch: int
     token: int
 
 
 class AskPortCount(NamedTuple):
+    """Ask how many packets a port has received."""
+
     switch: int
     port: int
 
 
 class Disconnect(NamedTuple):
+    """Close a switch's connection, and log why."""
+
     switch: int
     reason: str
 

@@ -19,6 +19,8 @@ log = logging.getLogger("flowkeel.controller")
 
 
 class ControllerService:
+    """The process behind `flowkeel controller`."""
+
     def __init__(self, config: ControllerConfig) -> None:
         """Read and check all that the config names. This opens no socket and writes nothing."""
         self._config = config
@@ -39,6 +41,7 @@ class ControllerService:
         self._core.set_intents(intent_store.load(self._intents_file), clock())
 
     async def run(self) -> None:
+        """Serve the switches and the REST API until cancelled."""
         config, core, loop = self._config, self._core, asyncio.get_running_loop()
         switch_socket, api_socket = (
             daemon.listen(config.listen, "--listen"),

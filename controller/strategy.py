@@ -27,6 +27,8 @@ class FlowKey(NamedTuple):
 
 
 class Flow(NamedTuple):
+    """A flow from the switch of its sender to the switch of its receiver, with its path and its rate."""
+
     key: FlowKey
     src_switch: int
     dst_switch: int
@@ -51,11 +53,15 @@ class LinkLoad(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """A path for a new flow, and the reason to give in the event log."""
+
     path: Path
     reason: str
 
 
 class Move(NamedTuple):
+    """A new path for a running flow, and the reason to give in the event log."""
+
     flow: Flow
     path: Path
     reason: str

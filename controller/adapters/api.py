@@ -22,10 +22,12 @@ T = TypeVar("T")
 class OnCore(Protocol):
     """Runs a function of the core and the time on the core's thread, and returns its result."""
 
-    def __call__(self, function: Callable[[Core, float], T], /) -> T: ...
+    def __call__(self, function: Callable[[Core, float], T], /) -> T:
+        """Wait for the core's thread to run `function`."""
 
 
 def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
+    """The REST API. Without a token it serves only requests that name a loopback host."""
     api = Api("Flowkeel controller", token, lambda: on_core(status.metrics))
     one_report_at_a_time = threading.Lock()
 

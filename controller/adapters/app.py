@@ -47,6 +47,8 @@ def _rule(stats: RuleStats) -> Rule | None:
 
 
 class FlowkeelController(SwitchApp):
+    """Tells the core what the switches say, and sends them what the core answers."""
+
     def __init__(self, core: Core, on_events: Callable[[list[Event]], None]) -> None:
         super().__init__()
         self._core, self._on_events = core, on_events
@@ -54,6 +56,7 @@ class FlowkeelController(SwitchApp):
         self._joining: dict[Datapath, list[Rule]] = {}
 
     def flush(self) -> None:
+        """Send all that the core has ready, in one write for each switch, and pass on its events."""
         batches: dict[int, list[bytes]] = {}
         for message in self._core.drain(clock()):
             if not isinstance(message, messages.Disconnect):
@@ -86,6 +89,7 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
     def on_rules(self, event: Any) -> None:
+        """Collect a new switch's list of rules. The switch joins once the list is whole."""
         datapath = event.msg.datapath
         if datapath not in self._joining:
             return
@@ -111,6 +115,7 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_disconnect(self, event: Any) -> None:
+        """Tell the core, unless a newer connection of the same switch has taken over."""
         datapath = event.datapath
         self._joining.pop(datapath, None)
         self._tell(datapath, messages.SwitchDown(datapath.id))
@@ -118,6 +123,7 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
+        """Pass on a packet that a switch sent up."""
         message = event.msg
         self._tell(
             message.datapath,
@@ -126,10 +132,12 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def on_barrier(self, event: Any) -> None:
+        """Pass on a switch's confirmation that it has done all that came before a barrier."""
         self._tell(event.msg.datapath, messages.BarrierDone(event.msg.datapath.id, event.msg.xid))
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def on_port(self, event: Any) -> None:
+        """Pass on a change of a physical port."""
         message = event.msg
         if message.desc.port_no <= ofp.OFPP_MAX:
             port = _port(message.desc, deleted=message.reason == ofp.OFPPR_DELETE)
@@ -137,11 +145,13 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPPortStatsReply, MAIN_DISPATCHER)
     def on_port_counts(self, event: Any) -> None:
+        """Pass on the packet counters by which discovery judges a quiet link."""
         counts = {port.port_no: port.rx_packets for port in event.msg.body}
         self._tell(event.msg.datapath, messages.PortCounts(event.msg.datapath.id, counts))
 
     @set_ev_cls(ofp_event.EventOFPFlowRemoved, MAIN_DISPATCHER)
     def on_rule_removed(self, event: Any) -> None:
+        """Pass on the news that a rule has idled out or been deleted."""
         self._tell(event.msg.datapath, messages.RuleRemoved(event.msg.datapath.id, event.msg.cookie))
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)

@@ -25,6 +25,7 @@ def default_path(openflow_port: int) -> Path:
 
 
 def load(path: Path) -> list[Intent]:
+    """The stored intents, or none if the file does not exist yet."""
     if not path.exists():
         return []
     try:
@@ -34,6 +35,7 @@ def load(path: Path) -> list[Intent]:
 
 
 def save(path: Path, intents: list[Intent]) -> None:
+    """Replace the file in one step, so that a crash leaves either the old intents or the new."""
     path.parent.mkdir(parents=True, exist_ok=True)
     rows = [intent.model_dump(mode="json", exclude_none=True) for intent in intents]
     write_atomically(path, json.dumps({"version": 1, "intents": rows}, indent=1) + "\n")

@@ -19,6 +19,8 @@ _LEVELS = dict.fromkeys(("switch-up", "host-moved", "strategy", "intent-met"), l
 
 
 class Sinks:
+    """Passes events on to the log, the event file and the warning URL. A failing one stops no other."""
+
     def __init__(self, file: Path | None, warning_url: str | None, warning_token: str | None) -> None:
         self._file: TextIO | None = None
         self._blamed_at = 0.0
@@ -30,6 +32,7 @@ class Sinks:
         self._warnings = Webhook(warning_url, warning_token, "warning_url") if warning_url else None
 
     def take(self, events: list[Event]) -> None:
+        """Pass on the events since the last call."""
         verbose = log.isEnabledFor(logging.DEBUG)
         for event in events:
             if verbose or event.kind in _LEVELS:

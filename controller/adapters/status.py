@@ -15,6 +15,7 @@ RECENT_S = 30.0
 
 
 def topology(core: Core) -> dict[str, Any]:
+    """The answer to GET /api/v1/topology."""
     ports: dict[int, list[dict[str, Any]]] = {switch: [] for switch in sorted(core.discovery.switches)}
     for where, port in sorted(core.discovery.ports.items()):
         ports[where.switch].append({"port": where.port, "role": port.role.value})
@@ -39,6 +40,7 @@ def topology(core: Core) -> dict[str, Any]:
 
 
 def flow_json(flow: Flow) -> dict[str, Any]:
+    """One entry of GET /api/v1/flows."""
     return key_json(flow.key) | {
         "path": switches_json(flow.src_switch, flow.path),
         "ports": [link.port for link in flow.path],
@@ -49,11 +51,13 @@ def flow_json(flow: Flow) -> dict[str, Any]:
 
 
 def strategy(core: Core) -> dict[str, Any]:
+    """The answer to GET /api/v1/strategy."""
     planner = core.planner
     return {"name": planner.name, "reallocate": planner.reallocate, "available": list(planner.strategies)}
 
 
 def intents(core: Core) -> list[dict[str, Any]]:
+    """Each intent with its state, as GET /api/v1/intents lists them."""
     book = core.planner.intents
     return [
         book.by_id[name].model_dump(mode="json") | {"state": state, "flows": count}
@@ -78,6 +82,7 @@ def _problems(core: Core, now: float) -> Iterator[str]:
 
 
 def health(core: Core, now: float) -> dict[str, Any]:
+    """The answer to GET /healthz."""
     loads, problems = core.planner.loads, list(_problems(core, now))
     return {
         "status": "degraded" if problems else "ok",
@@ -94,6 +99,7 @@ def health(core: Core, now: float) -> dict[str, Any]:
 
 
 def metrics(core: Core, now: float) -> list[Metric]:
+    """The figures of GET /metrics."""
     state, prefix = health(core, now), "flowkeel_controller_"
     gauges = {
         "switches": ("Connected switches.", state["switches"]),

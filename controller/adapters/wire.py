@@ -91,6 +91,7 @@ def _packet_out(message: PacketOut) -> bytes:
 
 
 def pack(message: RuleChange | PacketOut | Barrier | AskPortCount) -> bytes:
+    """One of the core's outputs as the bytes to send. A very long packet-out becomes several messages."""
     if isinstance(message, RuleChange):
         return _flow_mod(message)
     if isinstance(message, PacketOut):

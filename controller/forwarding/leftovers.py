@@ -33,6 +33,8 @@ class _Leftover:
 
 
 class Leftovers:
+    """Keeps the rules that were found on switches, by flow, until `review` adopts or deletes them."""
+
     def __init__(self, discovery: Discovery, out: list[Output]) -> None:
         self._discovery, self._out = discovery, out
         self._flows: dict[FlowKey, _Leftover] = {}
@@ -42,6 +44,7 @@ class Leftovers:
         return len(self._flows)
 
     def add(self, switch: int, rules: Iterable[Rule], now: float) -> None:
+        """Note rules that a switch holds."""
         for rule in rules:
             self._flows.setdefault(rule.key, _Leftover(now)).rules[Endpoint(switch, rule.in_port)] = rule
             if rule.cookie & COOKIE_INGRESS:
@@ -53,10 +56,12 @@ class Leftovers:
             leftover.rules = {where: rule for where, rule in leftover.rules.items() if where.switch != switch}
 
     def forget_rule(self, switch: int, cookie: int) -> None:
+        """A switch has removed a rule. If that was a flow's first, delete the flow's other rules."""
         if key := self._first_rules.pop((switch, cookie), None):
             self.delete(key)
 
     def delete(self, key: FlowKey) -> None:
+        """Delete whatever is left of a flow from the switches."""
         if leftover := self._flows.pop(key, None):
             rules = leftover.rules
             for where in sorted(rules, key=lambda where: -rules[where].cookie):  # the flow's first rule first

@@ -44,6 +44,8 @@ Hops = dict[Endpoint, int]
 
 @dataclass(slots=True, eq=False)
 class Route:
+    """One flow's rules on the switches, and how far a change of its path has come."""
+
     key: FlowKey
     cookie: int
     ingress: Endpoint
@@ -60,6 +62,7 @@ class Route:
     changed_at: float = 0.0
 
     def hops(self) -> Hops:
+        """The rules that `path` needs, from the first switch to the last."""
         hops: Hops = {}
         where = self.ingress
         for link in self.path:
@@ -69,6 +72,7 @@ class Route:
         return hops
 
     def rule(self, where: Endpoint) -> Rule:
+        """The rule for one hop, with a cookie that says whether it is the flow's first or last."""
         first = COOKIE_INGRESS if where == self.ingress else 0
         last = COOKIE_EGRESS if where.switch == self.egress.switch else 0
         return Rule(self.key, where.port, self.rules[where], self.cookie | first | last)
@@ -83,6 +87,8 @@ class _Draining(NamedTuple):
 
 
 class Routes:
+    """Every flow's route. All changes to flows' rules go through here."""
+
     def __init__(self, out: list[Output], barriers: Barriers, idle_timeout_s: int, first_serial: int) -> None:
         self.by_key: dict[FlowKey, Route] = {}
         self.by_cookie: dict[int, Route] = {}
@@ -105,6 +111,7 @@ class Routes:
         self.steer(route, path, now)
 
     def adopt(self, route: Route) -> None:
+        """Start keeping track of a route, without sending anything."""
         self.by_key[route.key] = self.by_cookie[route.cookie] = route
 
     def hold(self, route: Route, frame: bytes) -> None:
@@ -120,6 +127,7 @@ class Routes:
             self.deliver(route.egress, frame)
 
     def deliver(self, where: Endpoint, frame: bytes) -> None:
+        """Send a frame out of a port, straight from the controller."""
         self._out.append(PacketOut(where.switch, (where.port,), frame))
 
     def _release(self, route: Route, where: Endpoint) -> None:
@@ -203,11 +211,13 @@ class Routes:
         self._release(route, route.egress)
 
     def close(self, route: Route) -> None:
+        """Forget a flow and delete its rules, the first rule first."""
         self.abandon(route)
         for where in sorted(route.rules, key=lambda where: where != route.ingress):
             self._delete(route, where)
 
     def tick(self, now: float) -> None:
+        """Delete the old rules of flows whose move is DRAIN_S old."""
         while self._draining and self._draining[0].until <= now:
             _, route, generation = self._draining.popleft()
             if generation == route.generation:

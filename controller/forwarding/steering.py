@@ -19,6 +19,8 @@ REFUSAL_BACKOFF_S = 10.0
 
 
 class Steering:
+    """Starts, moves and ends flows, so that the planner and the switches always agree in the end."""
+
     def __init__(
         self, discovery: Discovery, planner: Planner, routes: Routes, leftovers: Leftovers, events: EventLog
     ) -> None:
@@ -43,10 +45,12 @@ class Steering:
         return flow is not None
 
     def adopt(self, route: Route, now: float) -> None:
+        """Take over a flow whose rules were found on the switches."""
         self._routes.adopt(route)
         self._planner.adopt(Flow(route.key, route.ingress.switch, route.egress.switch, route.path, since=now))
 
     def end(self, route: Route, reason: str, now: float, keep_rules: bool = False) -> None:
+        """End a flow. With `keep_rules`, its rules go on forwarding and can be adopted again."""
         if keep_rules:
             self._routes.abandon(route)
             for where in route.rules:
@@ -58,6 +62,7 @@ class Steering:
         self.queued.pop(route.key, None)
 
     def end_all(self, chosen: Callable[[Route], bool], reason: str, now: float) -> None:
+        """End every flow whose route `chosen` accepts."""
         for route in [route for route in self._routes.by_key.values() if chosen(route)]:
             self.end(route, reason, now)
 
@@ -140,6 +145,7 @@ class Steering:
             route.rules.pop(where, None)
 
     def tick(self, now: float) -> None:
+        """Use switches again that had refused a rule, and bring flows back to links that have returned."""
         if recovered := [switch for switch, (until, _) in self.refusing.items() if until <= now]:
             for switch in recovered:
                 del self.refusing[switch]

@@ -12,6 +12,8 @@ class OutOfOrderError(InputError):
 
 
 class Feed:
+    """Counts the reports, refuses those that come out of order, and notices late ones."""
+
     def __init__(self) -> None:
         self.accepted = 0
         self.refused = 0
@@ -38,6 +40,7 @@ class Feed:
         self.unknown_ports = [(r.switch, r.port) for r in report.links if (r.switch, r.port) not in ports]
 
     def problems(self, interval_s: float, now: float) -> Iterator[str]:
+        """What /healthz should say about the reports."""
         if now - self._refused_at < 3 * interval_s:
             yield "a report came out of order, and was refused"
         if self._lateness_s > max(interval_s, 1.0):

@@ -48,6 +48,8 @@ class _Group:
 
 
 class Intents:
+    """The intents, and the groups of flows that they hold on paths."""
+
     def __init__(self, events: EventLog) -> None:
         self.by_id: dict[str, Intent] = {}
         self._events = events
@@ -84,6 +86,7 @@ class Intents:
         return self._group_of.get(flow.key)
 
     def leave(self, flow: Flow, now: float) -> None:
+        """Take a flow out of its group. The last one to go frees the group's reservation."""
         if group := self._group_of.pop(flow.key, None):
             del group.keys[flow.key]
             if not group.keys:
@@ -113,6 +116,7 @@ class Intents:
                     yield Move(flow, group.path, self._reason(group))
 
     def holds(self, key: FlowKey) -> bool:
+        """Whether an intent decides this flow's path, so that a strategy may not move it."""
         group = self._group_of.get(key)
         return group is not None and group.path is not None
 

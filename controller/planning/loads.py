@@ -1,4 +1,4 @@
-"""The books on traffic: which flows are on which links, and what the NMS last said of them."""
+"""Records which flows are on which links, and what the NMS last said of them."""
 
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Mapping
@@ -26,6 +26,8 @@ def _kinds(key: FlowKey) -> tuple[_Kind, ...]:
 
 
 class Loads:
+    """Keeps each link's expected load up to date as flows start, move and end between reports."""
+
     def __init__(self) -> None:
         self.flows: dict[FlowKey, Flow] = {}
         self.links: dict[Link, LinkLoad] = {}
@@ -46,11 +48,13 @@ class Loads:
         self._control: OrderedDict[FlowKey, None] = OrderedDict()
 
     def is_fresh(self, now: float) -> bool:
+        """Whether the last report is recent enough to act on."""
         return (
             self.reported_at is not None and now - self.reported_at <= STALE_AFTER_INTERVALS * self.interval_s
         )
 
     def view(self, now: float, graph: Graph) -> View:
+        """A view for immediate use. It copies nothing, so later changes show in it."""
         flows, links = MappingProxyType(self.flows), MappingProxyType(self.links)
         tallies = self._demands, self._counts, self._protocol_counts, self._blind_guesses, self._active_counts
         return View(now, flows, links, self.is_fresh(now), graph, *tallies)
@@ -101,10 +105,12 @@ class Loads:
             del self._openers[server]
 
     def add(self, flow: Flow) -> None:
+        """Count a flow on the links of its path."""
         self.flows[flow.key] = flow
         self._count(flow, 1)
 
     def remove(self, key: FlowKey, now: float) -> Flow:
+        """Stop counting a flow, and return it."""
         flow = self.flows.pop(key)
         self._count(flow, -1)
         if self.reported_at is not None:  # the next report's link rates still hold what it has sent

@@ -1,4 +1,4 @@
-"""Decides each flow's path, by intent or strategy, and keeps the books. It knows no rules and no packets."""
+"""Decides each flow's path, by intent or strategy, and records it. It knows no rules and no packets."""
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
@@ -14,6 +14,8 @@ from flowkeel.report import Report
 
 
 class MovePlan(NamedTuple):
+    """The moves that a strategy asked for after a report, and what it did wrong, if anything."""
+
     strategy: str
     moves: list[Move]
     error: str | None = None
@@ -28,6 +30,7 @@ class Rebalancing(NamedTuple):
     graph: Graph
 
     def run(self) -> MovePlan:
+        """Ask the strategy for its moves, and keep the valid ones. A fault of the strategy never raises."""
         moves, fault = [], None
         try:
             for flow, given, reason in islice(self.strategy.rebalance(self.view), len(self.view.flows) + 1):
@@ -54,6 +57,8 @@ def _describe(error: BaseException) -> str:
 
 
 class Planner:
+    """Asks the intents and the strategy for paths, checks their answers, and records each decision."""
+
     def __init__(
         self, strategies: Mapping[str, Strategy], name: str, reallocate: bool, events: EventLog
     ) -> None:
@@ -111,17 +116,20 @@ class Planner:
         return moved
 
     def adopt(self, flow: Flow) -> None:
+        """Record a flow that is already on its path."""
         self.intents.join(flow)
         self.loads.add(flow._replace(demand_bps=self.loads.guess_bps(flow.key)))
         self._events.add(flow.since, "adopt", "its rules were found on the switches", flow)
 
     def end(self, key: FlowKey, reason: str, now: float) -> None:
+        """Forget a flow that has ended."""
         flow = self.loads.remove(key, now)
         self.loads.forget(key)
         self.intents.leave(flow, now)
         self._events.add(now, "end", reason, flow)
 
     def move(self, key: FlowKey, path: Path, reason: str, now: float) -> None:
+        """Record a flow's new path."""
         old = self.loads.remove(key, now)
         flow = Flow(key, old.src_switch, old.dst_switch, path, old.rate_bps, old.demand_bps, now, old.pinned)
         self.loads.add(flow)
@@ -161,6 +169,7 @@ class Planner:
         return self._enforce_intents(now) if self.intents.by_id else []
 
     def set_intents(self, intents: Iterable[Intent], now: float) -> list[FlowKey]:
+        """Replace all the intents. Returns the flows that they moved."""
         self.intents.replace_all(list(intents), self.loads.view(now, self.graph))
         return self._enforce_intents(now)
 
@@ -175,6 +184,7 @@ class Planner:
         return moved
 
     def rebalancing(self, now: float) -> Rebalancing | None:
+        """The strategy's work for the present state, or None while reallocation is off."""
         if not self.reallocate:
             return None
         return Rebalancing(

@@ -17,12 +17,15 @@ _CROWDING = 0.3
 
 
 class Adaptive(Strategy):
+    """Places flows by the load that it expects now, and moves one only for a clear gain."""
+
     def __init__(self) -> None:
         self._rates: Smoother[FlowKey] = Smoother()
         self._background: dict[Link, float] = {}
         self._held: dict[FlowKey, int] = {}
 
     def place(self, view: View, flow: Flow) -> Choice:
+        """The least loaded shortest path, or a short detour if every shortest path is full."""
         paths, protocol = view.paths(flow), flow.key.protocol
         if paths.count == 1 and not view.fresh:
             return Choice(paths[0], "the only shortest path")
@@ -55,6 +58,7 @@ class Adaptive(Strategy):
         return Choice(path, f"the least expected load, {peak:.0%}")
 
     def rebalance(self, view: View) -> Iterator[Move]:
+        """Help TCP flows that are held back, level the links, and then end needless detours."""
         # On a full link a TCP flow's rate swings by itself, which says nothing of the reports or of its end.
         full = {link for link, load in view.loads.items() if load.used_bps >= SATURATED * load.capacity_bps}
         held_back = {

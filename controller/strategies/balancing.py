@@ -53,6 +53,7 @@ class Balancer:
                     self.flows_on[link].append(flow)
 
     def shift(self, path: Path, bps: float) -> None:
+        """Add a rate to each link of a path. A negative rate takes load off."""
         for link in path:
             self.use[link] += bps * self.per_bps[link]
 

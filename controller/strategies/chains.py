@@ -24,6 +24,8 @@ _BARRED = 100.0
 
 
 class Chains:
+    """Tracks which TCP flows are on which link during one report, and searches for chains of moves."""
+
     def __init__(self, balancer: Balancer) -> None:
         self._view, self._rates = balancer.view, balancer.rates
         self._rng, self.steps_left = random.Random(0), MAX_STEPS
@@ -39,9 +41,11 @@ class Chains:
             )
 
     def path(self, key: FlowKey) -> Path:
+        """A flow's path after the moves so far."""
         return self.paths.get(key, self._view.flows[key].path)
 
     def put(self, key: FlowKey, path: Path) -> None:
+        """Record a flow's move."""
         for link in self._on.keys() & self.path(key):
             self._on[link].pop(key, None)
         for link in self._on.keys() & path:

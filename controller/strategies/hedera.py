@@ -42,6 +42,7 @@ class Hedera(Ecmp):
     """
 
     def rebalance(self, view: View) -> Iterator[Move]:
+        """Move each large flow that does not fit where it is to the first path on which it does."""
         if not view.loads:
             return
         host_bps = min(load.capacity_bps for load in view.loads.values())

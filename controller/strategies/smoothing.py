@@ -18,6 +18,8 @@ class _Mean(NamedTuple):
 
 
 class Smoother(Generic[K]):
+    """A running mean for each key, and an estimate of the noise that they all share."""
+
     def __init__(self) -> None:
         self.noise = 0.0
         """The typical relative distance of a measurement from its smoothed value."""

@@ -14,6 +14,7 @@ class First(Strategy):
     """DEF: the first of the equal-cost shortest paths."""
 
     def place(self, view: View, flow: Flow) -> Choice:
+        """The first shortest path, whatever its load."""
         paths = view.paths(flow)
         return Choice(paths[0], f"the first of {paths.count} shortest path(s)")
 
@@ -22,6 +23,7 @@ class Ecmp(Strategy):
     """MOD: a hash of the five-tuple, modulo the number of paths. The hash is the same in every process."""
 
     def place(self, view: View, flow: Flow) -> Choice:
+        """The shortest path that the flow's hash picks."""
         paths = view.paths(flow)
         five_tuple = " ".join(map(str, flow.key.five_tuple)).encode()
         index = int.from_bytes(blake2b(five_tuple, digest_size=16).digest()) % paths.count
@@ -32,6 +34,8 @@ class NmsAware(Strategy):
     """NMS: the shortest path with the most remaining bandwidth. A link that no report names is no limit."""
 
     def place(self, view: View, flow: Flow) -> Choice:
+        """The shortest path whose fullest link had the most room in the last report."""
+
         def remaining_bps(link: Link) -> float:
             load = view.loads.get(link)
             return load.capacity_bps - load.used_bps if load else _UNLIMITED_BPS

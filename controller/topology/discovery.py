@@ -19,6 +19,8 @@ SUSPECT_PROBES = 10
 
 
 class Role(Enum):
+    """What a port leads to: hosts (edge), another switch (trunk), or something not known yet (new)."""
+
     NEW = "new"
     EDGE = "edge"
     TRUNK = "trunk"
@@ -47,6 +49,8 @@ class _Suspicion:
 
 
 class Discovery:
+    """Sends probes out of every port, and keeps a link for as long as probes or other packets cross it."""
+
     def __init__(self, secret: bytes, out: list[Output], barriers: Barriers, events: EventLog) -> None:
         self.switches: set[int] = set()
         self.ports: dict[Endpoint, _Port] = {}
@@ -65,20 +69,24 @@ class Discovery:
         return port.role if port else None
 
     def ports_with(self, role: Role) -> Iterator[Endpoint]:
+        """The ports that are up and have this role."""
         return (where for where, port in self.ports.items() if port.role is role)
 
     def add_switch(self, switch: int, ports: Iterable[Port], now: float) -> None:
+        """Start probing the ports of a switch that has connected."""
         self.switches.add(switch)
         for port in ports:
             self.update_port(switch, port, now)
 
     def remove_switch(self, switch: int, now: float) -> None:
+        """Forget a switch, with its ports and links."""
         self.switches.discard(switch)
         self._remove_ports(
             {where for where in self.ports if where.switch == switch}, "its switch is gone", now
         )
 
     def update_port(self, switch: int, port: Port, now: float) -> None:
+        """Probe a port that has come up, or forget one that has gone down, with its links."""
         where = Endpoint(switch, port.number)
         if not port.up:
             self._remove_ports({where}, "its port is down", now)
@@ -101,6 +109,7 @@ class Discovery:
         self._events.add(now, "link-down", f"link {describe_link(link)} is down: {cause}")
 
     def probe(self, where: Endpoint, now: float) -> None:
+        """Send a probe out of a port now, and set the time of its next one."""
         port = self.ports[where]
         wait_s = {Role.NEW: 0.0, Role.TRUNK: PROBE_INTERVAL_S, Role.EDGE: EDGE_PROBE_INTERVAL_S}[port.role]
         port.probe_at = now + wait_s
@@ -133,6 +142,7 @@ class Discovery:
         return were_edges
 
     def on_port_count(self, where: Endpoint, count: int, now: float) -> None:
+        """Take in a quiet link's packet counter. The link is down if the extra probes did not raise it."""
         suspicion = self._suspects.get(where)
         if suspicion is None:
             return
@@ -144,6 +154,7 @@ class Discovery:
                 self._remove_link(suspicion.link, "nothing arrives over it", now)
 
     def tick(self, now: float) -> None:
+        """Send the probes that are due, and look into links that have gone quiet."""
         for where, port in self.ports.items():
             if port.role is Role.NEW and now - port.up_since >= SETTLE_S:
                 port.role = Role.EDGE

@@ -19,6 +19,8 @@ _IPV6 = struct.Struct("!4xHBx16s16s").unpack_from
 
 
 class Frame(NamedTuple):
+    """The headers of a frame that the controller acts on."""
+
     src_mac: str
     dst_mac: str
     eth_type: int

@@ -15,6 +15,8 @@ MAX_REMEMBERED_FLOODS = 4096
 
 @dataclass(slots=True)
 class Host:
+    """Where a MAC address was last seen, and the IP addresses that it has used."""
+
     where: Endpoint
     addresses: list[str] = field(default_factory=list)
 
@@ -26,6 +28,7 @@ class Hosts:
         self.known: OrderedDict[str, Host] = OrderedDict()
 
     def locate(self, mac: str) -> Endpoint | None:
+        """The port at which a host was last seen, if it is known."""
         host = self.known.get(mac)
         return host.where if host else None
 
@@ -44,6 +47,7 @@ class Hosts:
         return None if old == where else old
 
     def forget(self, gone: Callable[[Endpoint], bool]) -> None:
+        """Forget the hosts at the ports that `gone` accepts."""
         for mac in [mac for mac, host in self.known.items() if gone(host.where)]:
             del self.known[mac]
 
@@ -59,10 +63,12 @@ class Flooder:
         self._recent: OrderedDict[int, tuple[Endpoint, float]] = OrderedDict()
 
     def is_echo(self, frame: bytes, where: Endpoint, now: float) -> bool:
+        """Whether this frame was just flooded, and has come back at another port."""
         origin, sent_at = self._recent.get(hash(frame), (where, now))
         return origin != where and now - sent_at < ECHO_WINDOW_S
 
     def flood(self, frame: bytes, origin: Endpoint, now: float) -> None:
+        """Send a frame to every host port but the one that it came from."""
         self._recent[hash(frame)] = origin, now
         self._recent.move_to_end(hash(frame))
         if len(self._recent) > MAX_REMEMBERED_FLOODS:

@@ -24,6 +24,7 @@ def _sign(secret: bytes, body: bytes) -> bytes:
 
 
 def build(secret: bytes, origin: Endpoint, mac: str, now: float) -> bytes:
+    """A probe to send out of `origin`, whose MAC address is `mac`."""
     body = _PROBE.pack(
         *(_NEAREST_BRIDGE, bytes.fromhex(mac.replace(":", "")), ETH_LLDP),
         *(_tlv(1, 22), 7, b"dpid:%016x" % origin.switch),
