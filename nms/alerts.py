@@ -17,6 +17,7 @@ SILENT_CYCLES = 2
 
 
 def link_name(link: Mapping[str, object]) -> str:
+    """The subject of an alert about a link direction: `SWITCH:PORT`."""
     return f"{link['switch']}:{link['port']}"
 
 
@@ -26,7 +27,7 @@ def _spoken(link: str) -> str:
 
 
 class Alerts:
-    """Any thread may call it."""
+    """The open and the latest closed alerts. Any thread may call it."""
 
     def __init__(
         self,
@@ -50,6 +51,7 @@ class Alerts:
         self._warned_at = 0.0
 
     def all(self) -> list[Json]:
+        """The open alerts and the latest closed ones, oldest first."""
         with self._lock:
             return sorted((*self._closed, *self._open.values()), key=lambda alert: alert["id"])
 
@@ -74,6 +76,7 @@ class Alerts:
             self._set(kind, subject, messages.get(subject), now)
 
     def on_measurement(self, measurement: Measurement, now: float) -> None:
+        """Open and close the alerts about congestion, silent sources and outages."""
         with self._lock:
             began = self._measurement.time or now
             self._measurement = measurement
@@ -123,6 +126,7 @@ class Alerts:
         self._set_all("link-down", messages, now)
 
     def on_controller(self, state: ControllerState, now: float) -> None:
+        """Open and close the alerts that follow from the controller's state."""
         with self._lock:
             self._controller = state
             self._set("controller-unreachable", "controller", state.problem, now)

@@ -76,6 +76,7 @@ def _metrics(station: Station) -> list[Metric]:
 
 
 def create_app(station: Station, token: str | None) -> Flask:
+    """The REST API and the dashboard."""
     api = Api("Flowkeel NMS", token, lambda: _metrics(station))
 
     @api.route("GET", "/api/v1/links")

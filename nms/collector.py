@@ -35,6 +35,8 @@ async def _read(device: Device) -> _Timed:
 
 
 class Collector:
+    """Asks all the sources' devices for their readings, and decides which of those are stale."""
+
     def __init__(self, sources: Sequence[Source]) -> None:
         self._sources = sources
         self._known: set[Device] = set()

@@ -18,6 +18,8 @@ MAX_DECLARED_FLOWS = 1000
 
 
 class LinkCapacity(Settings):
+    """The capacity of the link direction that leaves a switch by a port."""
+
     switch: Dpid
     port: SwitchPort
     capacity: Rate
@@ -79,6 +81,8 @@ class SnmpDevice(Settings):
 
 
 class DeclaredFlow(Selector):
+    """Traffic whose rate the user states, or for which they want a minimum bandwidth."""
+
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,49}$")]
     rate: Rate | None = None
     min_rate: Rate | None = None
@@ -91,6 +95,8 @@ class DeclaredFlow(Selector):
 
 
 class NmsConfig(Settings):
+    """The NMS's settings. docs/nms.md describes each key."""
+
     version: Version = 1
     controller: Annotated[str, AfterValidator(check_url)] = "http://127.0.0.1:8080"
     listen: Listen = Address("127.0.0.1", 8081)

@@ -20,10 +20,14 @@ class _Answer(BaseModel):
 
 
 class SwitchAnswer(_Answer):
+    """A switch in the controller's topology."""
+
     id: Dpid
 
 
 class LinkAnswer(_Answer):
+    """A link direction in the controller's topology."""
+
     switch: Dpid
     port: int
     peer: Dpid
@@ -31,6 +35,8 @@ class LinkAnswer(_Answer):
 
 
 class HostAnswer(_Answer):
+    """A host in the controller's topology."""
+
     mac: str
     addresses: list[str]
     switch: Dpid
@@ -38,12 +44,16 @@ class HostAnswer(_Answer):
 
 
 class TopologyAnswer(_Answer):
+    """The answer to GET /api/v1/topology."""
+
     switches: list[SwitchAnswer] = []
     links: list[LinkAnswer] = []
     hosts: list[HostAnswer] = []
 
 
 class FlowAnswer(_Answer):
+    """A flow with its path: the switches that it passes, and the port by which it leaves each."""
+
     src: IpAddress
     dst: IpAddress
     protocol: IpProtocol
@@ -54,14 +64,19 @@ class FlowAnswer(_Answer):
 
     @property
     def five_tuple(self) -> FiveTuple:
+        """The key under which the NMS keeps this flow's rate."""
         return FiveTuple(self.src, self.dst, self.protocol, self.src_port, self.dst_port)
 
 
 class FlowsAnswer(_Answer):
+    """The answer to GET /api/v1/flows."""
+
     flows: list[FlowAnswer]
 
 
 class EventAnswer(_Answer):
+    """One of the controller's events."""
+
     id: int
     time: float
     kind: str
@@ -69,27 +84,37 @@ class EventAnswer(_Answer):
 
 
 class EventsAnswer(_Answer):
+    """The answer to GET /api/v1/events."""
+
     events: list[EventAnswer]
     last_id: int
 
 
 class IntentAnswer(_Answer):
+    """An intent. Its other fields are kept as they come, for the dashboard."""
+
     model_config = ConfigDict(extra="allow")
     id: str
     state: str
 
 
 class IntentsAnswer(_Answer):
+    """The answer to GET /api/v1/intents."""
+
     intents: list[IntentAnswer]
 
 
 class StrategyAnswer(_Answer):
+    """The answer to GET /api/v1/strategy."""
+
     name: str
     reallocate: bool
     available: list[str]
 
 
 class ControllerError(Exception):
+    """The controller did not answer, or refused a request. The message holds no token."""
+
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
         self.status = status
@@ -97,12 +122,13 @@ class ControllerError(Exception):
 
 
 class ControllerApi:
-    """Any thread may use it."""
+    """Makes requests to one controller. Any thread may use it."""
 
     def __init__(self, url: str, token: str | None) -> None:
         self.url, self._token, self._own = url, token, threading.local()
 
     def send(self, method: str, route: str, body: object = None, **query: object) -> bytes:
+        """Make a request to a route below /api/v1, and return the answer's body."""
         if not hasattr(self._own, "session"):
             self._own.session = open_session(self.url, self._token)
         timeout_s = REPORT_TIMEOUT_S if route == "reports" else TIMEOUT_S
@@ -126,6 +152,7 @@ class ControllerApi:
         return bytes(response.content)
 
     def get(self, route: str, model: type[Model], **query: Any) -> Model:
+        """Fetch a route below /api/v1, and check that the answer fits `model`."""
         try:
             return model.model_validate_json(self.send("GET", route, **query))
         except ValidationError:

@@ -37,6 +37,7 @@ def _page() -> tuple[str, dict[str, str]]:
 
 
 def add_routes(api: Api, station: Station, has_token: bool) -> None:
+    """Add the page, and the routes that only the page uses."""
     page, headers = _page()
     config, locked = station.config, None
     if config.read_only:

@@ -39,6 +39,8 @@ MERGED = "SUM(span_ms), SUM(mean_bps * span_ms) / SUM(span_ms), MAX(peak_bps), M
 
 
 class Kind(NamedTuple):
+    """How the rates of links, or of flows, are stored."""
+
     number: int
     fields: tuple[str, ...]
     """Joined by spaces, these name a series."""
@@ -91,7 +93,7 @@ def connect(path: Path, create: bool = False) -> sqlite3.Connection:
 
 
 class History:
-    """Any thread may write. Each write is one transaction."""
+    """The history file, open for writing. Any thread may write, and each write is one transaction."""
 
     def __init__(self, path: Path, raw_s: float, retention_s: float) -> None:
         self.path, self._db, self._lock = path, connect(path, create=True), threading.Lock()
@@ -187,6 +189,7 @@ class History:
                 db.execute("INSERT INTO events VALUES (?, ?, ?, ?)", (time, kind, len(others) + 1, reason))
 
     def put_alert(self, alert: Row) -> None:
+        """Store an alert, in place of its earlier state."""
         with self._writing() as db:
             db.execute("REPLACE INTO alerts VALUES (:id, :kind, :subject, :message, :opened, :closed)", alert)
 

@@ -16,7 +16,7 @@ from nms.sources import Device, PortReading, Reading
 
 @dataclass(frozen=True)
 class Measurement:
-    """As the REST API shows it."""
+    """The links, flows and devices at one time, in the form that the REST API shows."""
 
     time: float | None = None
     links: list[Json] = field(default_factory=list)

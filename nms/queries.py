@@ -44,6 +44,8 @@ _Moment = Annotated[float, BeforeValidator(_moment), Field(le=1e11)]
 
 
 class Query(Settings):
+    """A time range of the history, and the fields that narrow it to some links or flows."""
+
     start: _Moment | None = None
     end: _Moment | None = None
     step_s: Annotated[float, Field(ge=0.001, le=1e9)] | None = None
@@ -57,6 +59,7 @@ class Query(Settings):
 
 
 def parse(subject: str, given: Mapping[str, str]) -> Query:
+    """Check a user's query, whose fields must apply to its subject."""
     if subject not in SUBJECTS:
         raise InputError(f"there is no history of {subject[:50]!r}; {suggest(subject, SUBJECTS)}")
     query = validate(Query, dict(given), "query")

@@ -28,6 +28,8 @@ class _Count(NamedTuple):
 
 
 class RuleRate(NamedTuple):
+    """The rate of one rule's flow over the last `window_s` seconds."""
+
     flow: FiveTuple
     bps: float
     window_s: float
@@ -49,6 +51,7 @@ class PortMeter:
         self._samples: dict[int, deque[_Count]] = {}
 
     def update(self, sent_bytes: Mapping[int, int], now: float) -> dict[int, float | None]:
+        """Take in each port's byte counter, and return its rate, or None while that is unknown."""
         self._samples = {port: self._samples.get(port) or deque() for port in sent_bytes}
         return {port: self._update(self._samples[port], count, now) for port, count in sent_bytes.items()}
 
@@ -70,6 +73,7 @@ class RuleMeter:
         self._time: float | None = None
 
     def update(self, rules: Iterable[RuleStats], now: float) -> list[RuleRate]:
+        """Take in all the switch's rules, and return the rates that can be trusted."""
         elapsed_s = 0.0 if self._time is None else now - self._time
         known, self._rules, self._time = self._rules, {}, now
         rates = []

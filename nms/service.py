@@ -27,6 +27,8 @@ CONTROLLER_POLL_S = 5.0
 
 
 class NmsService:
+    """The process behind `flowkeel nms`."""
+
     def __init__(self, config: NmsConfig) -> None:
         """Read and check all that the config names. This opens no socket and writes nothing."""
         self._config = config
@@ -50,9 +52,11 @@ class NmsService:
         self._collector = Collector(sources)
 
     def open(self) -> Station:
+        """Open the history, and start the threads that report and store."""
         return Station(self._config, self._controller, self._history_file, self._webhook_token)
 
     async def run(self) -> None:
+        """Serve the switches and the REST API, and measure each interval, until cancelled."""
         config = self._config
         switch_socket, api_socket = (
             daemon.listen(config.openflow, "--openflow"),
@@ -71,6 +75,7 @@ class NmsService:
             )
 
     async def cycle(self, station: Station) -> None:
+        """Read every device once, and hand the measurement to the station."""
         began = time.monotonic()
         readings = await self._collector.read(min(self._config.interval_s / 2, MAX_PATIENCE_S))
         station.take(measure(readings, self._config, time.time()), time.monotonic() - began)

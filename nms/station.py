@@ -24,6 +24,8 @@ CLOSING_S = 0.5
 
 
 class Station:
+    """Holds the latest measurement, and the workers that report it, store it and follow the controller."""
+
     def __init__(
         self, config: NmsConfig, controller: ControllerApi, history_file: Path, webhook_token: str | None
     ) -> None:
@@ -75,6 +77,7 @@ class Station:
             self._webhook.send(alert | {"state": "open" if is_open else "closed", "text": text})
 
     def take(self, measurement: Measurement, read_s: float) -> None:
+        """Make this the latest measurement, and pass it on. This never waits for a worker."""
         now, before = measurement.time or 0, self.latest.time
         self.latest, self.read_s = measurement, read_s
         if measurement.links:
@@ -89,6 +92,7 @@ class Station:
             self._polling.offer(None)
 
     def dismiss(self, alert_id: int) -> bool:
+        """Close an alert and forget its switch or link. Returns whether such an alert was open."""
         alert = self.alerts.dismiss(alert_id, time.time())
         subject = alert and alert["subject"]
         for link in self.watcher.state.lost_links:
@@ -98,6 +102,7 @@ class Station:
         return alert is not None
 
     def problems(self) -> list[str]:
+        """What /healthz lists."""
         latest = self.latest
         found = [f"{device['name']} {device['problem']}" for device in latest.devices if device["problem"]]
         if not latest.devices:
@@ -113,5 +118,6 @@ class Station:
         return found + [problem for problem in (*others, self._webhook and self._webhook.problem) if problem]
 
     def close(self) -> None:
+        """Give the history a moment to store what is still waiting."""
         for worker in (self.storing, self._noting):
             worker.wait_until_idle(CLOSING_S)

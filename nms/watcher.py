@@ -24,7 +24,7 @@ EVENT_KINDS = "move,reroute,strategy"
 
 @dataclass(frozen=True)
 class ControllerState:
-    """As last seen. It is kept while the controller is away."""
+    """What the controller last said of itself. It is kept while the controller is away."""
 
     time: float | None = None
     problem: str | None = None
@@ -36,6 +36,8 @@ class ControllerState:
 
 
 class Watcher:
+    """Polls the controller. `state` is replaced whole, so any thread may read it."""
+
     def __init__(self, controller: ControllerApi, declared: Sequence[DeclaredFlow]) -> None:
         self.state = ControllerState()
         self._controller = controller
@@ -51,6 +53,7 @@ class Watcher:
         self._links: dict[tuple[int, int], LinkAnswer] = {}
 
     def forget_link(self, switch: int, port: int) -> None:
+        """Stop counting a link as lost, because the user says that it is gone for good."""
         self._links = {end: link for end, link in self._links.items() if end != (switch, port)}
         self.state = replace(
             self.state,

@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 
 class Worker(Generic[T]):
+    """Does `work` on each item in turn, and counts its successes and failures."""
+
     def __init__(
         self, name: str, work: Callable[[T], object], expected: type[Exception], backlog: int
     ) -> None:
@@ -27,11 +29,13 @@ class Worker(Generic[T]):
         threading.Thread(target=self._run, name=name, daemon=True).start()
 
     def offer(self, item: T) -> None:
+        """Queue an item, without waiting."""
         with self._changed:
             self._waiting.append(item)
             self._changed.notify_all()
 
     def wait_until_idle(self, timeout_s: float) -> None:
+        """Wait until every item is done, or the time is up."""
         with self._changed:
             self._changed.wait_for(lambda: not (self._waiting or self._working), timeout_s)
 

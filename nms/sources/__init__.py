@@ -33,6 +33,8 @@ class DeviceError(Exception):
 
 
 class Device(ABC):
+    """Something that the NMS can ask for rates, such as a switch or an SNMP agent."""
+
     name: str
     source: str
 
@@ -46,6 +48,8 @@ class Device(ABC):
 
 
 class Source(ABC):
+    """A kind of device, which knows the devices of that kind."""
+
     @abstractmethod
     def devices(self) -> Iterable[Device]:
         """Those that exist now. A device keeps its identity for as long as its counters do."""

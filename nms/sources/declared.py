@@ -12,7 +12,7 @@ from nms.sources import Device, DeviceError, PortReading, Reading, Source
 
 
 class Declared(Source, Device):
-    """The controller says which flows run, and where."""
+    """The source of declared rates. It asks the controller which flows run, and where."""
 
     name, source = "the source of declared rates", "declared"
 
@@ -21,6 +21,7 @@ class Declared(Source, Device):
         self._controller = controller
 
     def devices(self) -> list[Device]:
+        """This source is its own one device, if any rate is declared."""
         return [self] if self._rates else []
 
     def _read(self) -> Reading:
@@ -40,6 +41,7 @@ class Declared(Source, Device):
         return Reading(ports, demands=demands)
 
     async def read(self) -> Reading:
+        """Add up the declared rates of the running flows along their paths."""
         future: Future[Reading] = Future()
         future.set_running_or_notify_cancel()
 

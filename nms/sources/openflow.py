@@ -34,6 +34,7 @@ class SwitchConnection(Device):
         """By xid: the entries so far, and when the last came, or None if the switch refused."""
 
     def ports(self, rates: Mapping[int, float | None] | None = None) -> list[PortReading]:
+        """The switch's physical ports, with these rates or with none."""
         return [
             PortReading(
                 self.datapath.id,
@@ -52,6 +53,7 @@ class SwitchConnection(Device):
         return self._awaited[request.xid]
 
     async def read(self) -> Reading:
+        """Ask for the port and rule counters, and turn them into rates."""
         asked_at = time.monotonic()
         try:
             ports, ports_came = self._ask(parser.OFPPortStatsRequest(self.datapath))
@@ -68,6 +70,7 @@ class SwitchConnection(Device):
         )
 
     def on_reply(self, message: Any, refused: bool = False) -> None:
+        """Collect one part of the answer to a request of `read`, or its refusal."""
         entries, came = self._awaited.get(message.xid, ([], None))
         if came is None or came.done():
             return
@@ -79,6 +82,8 @@ class SwitchConnection(Device):
 
 
 class OpenFlow(SwitchApp, Source):
+    """Keeps one device for each connected switch."""
+
     def __init__(self) -> None:
         super().__init__()
         self.joined = asyncio.Event()
@@ -86,6 +91,7 @@ class OpenFlow(SwitchApp, Source):
         self._switches: dict[int, SwitchConnection] = {}
 
     def devices(self) -> Iterable[SwitchConnection]:
+        """The switches that are connected now."""
         return self._switches.values()
 
     def _switch_of(self, datapath: Datapath) -> SwitchConnection | None:
@@ -94,6 +100,7 @@ class OpenFlow(SwitchApp, Source):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def on_connect(self, event: Any) -> None:
+        """Make a device of a new switch, and ask which role we have there."""
         datapath = event.datapath
         if old := self._switches.get(datapath.id):
             old.datapath.drop("another connection has the same datapath id")
@@ -115,16 +122,19 @@ class OpenFlow(SwitchApp, Source):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_disconnect(self, event: Any) -> None:
+        """Forget a switch, unless a newer connection of it has taken over."""
         if self._switch_of(event.datapath):
             log.warning("Switch %016x disconnected", event.datapath.id)
             del self._switches[event.datapath.id]
 
     @set_ev_cls([ofp_event.EventOFPPortStatsReply, ofp_event.EventOFPFlowStatsReply], MAIN_DISPATCHER)
     def on_statistics(self, event: Any) -> None:
+        """Pass counters to the device that asked for them."""
         if switch := self._switch_of(event.msg.datapath):
             switch.on_reply(event.msg)
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def on_error(self, event: Any) -> None:
+        """Pass a refusal to the device whose request it answers."""
         if switch := self._switch_of(event.msg.datapath):
             switch.on_reply(event.msg, refused=True)

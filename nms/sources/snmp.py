@@ -78,6 +78,8 @@ class _Uptime(NamedTuple):
 
 
 class Agent(Device):
+    """One SNMP device, whose interfaces stand for link directions of the OpenFlow network."""
+
     source = "snmp"
 
     def __init__(self, config: SnmpDevice, engine: Any) -> None:
@@ -92,6 +94,7 @@ class Agent(Device):
         self._uptime: _Uptime | None = None
 
     def ports(self) -> list[PortReading]:
+        """Its links with their last known speed and state, and no rate."""
         return [port._replace(used_bps=None) for port in self._ports]
 
     async def _request(
@@ -143,6 +146,7 @@ class Agent(Device):
         return gained_s < max(0, 0.9 * (now - before.read_at) - 2 * self._config.timeout_s - 1)
 
     async def read(self) -> Reading:
+        """Fetch the interfaces' counters, speeds and states, and turn the counters into rates."""
         links = self._config.links
         if any(isinstance(link.interface, str) and link.interface not in self._indices for link in links):
             await self._find_interfaces()
@@ -187,6 +191,8 @@ class Agent(Device):
 
 
 class Snmp(Source):
+    """The SNMP devices of the config."""
+
     def __init__(self, devices: Iterable[SnmpDevice]) -> None:
         # An engine is large, so v2c devices share one. With v3 it holds what it knows of the device.
         shared: defaultdict[object, Any] = defaultdict(snmp.SnmpEngine)
@@ -195,4 +201,5 @@ class Snmp(Source):
         ]
 
     def devices(self) -> list[Agent]:
+        """All of them, whether or not they answer."""
         return self._agents
