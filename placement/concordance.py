@@ -20,10 +20,12 @@ _LUCE_PRIOR = 0.01
 
 
 def kendall(a: Array, b: Array) -> float:
+    """Kendall's tau of two rankings: 1 if they agree on every pair, and -1 if on none."""
     return float(kendalltau(a, b).statistic) if len(a) > 1 else 1.0
 
 
 def spearman(a: Array, b: Array) -> float:
+    """Spearman's rho of two rankings without ties."""
     count = len(a)
     return 1 - 6 * float(((a - b).astype(float) ** 2).sum()) / (count**3 - count) if count > 1 else 1.0
 

@@ -74,6 +74,8 @@ def all_ranks(values: Array) -> dict[tuple[str, str], Array]:
 
 @dataclass(frozen=True)
 class Decision:
+    """What `decide` returns: a front's placements in order of merit."""
+
     ranked: tuple[Placement, ...]
     """Those within the thresholds, the best first."""
     scores: tuple[float, ...]
@@ -84,10 +86,12 @@ class Decision:
 
     @property
     def choice(self) -> Placement:
+        """The recommended placement."""
         return self.ranked[0]
 
 
 def by_objective(objectives: tuple[str, ...], given: Mapping[str, float], what: str) -> dict[str, float]:
+    """A user's numbers, under the objectives' exact names. `what` is for the error message."""
     names = {name.lower().replace("_", "-"): name for name in objectives}
     found = {}
     for key, value in given.items():
@@ -100,6 +104,7 @@ def by_objective(objectives: tuple[str, ...], given: Mapping[str, float], what: 
 
 
 def own_weights(objectives: tuple[str, ...], weights: Mapping[str, float]) -> Array:
+    """A user's weights in the order of the objectives, scaled to add up to 1."""
     given = by_objective(objectives, weights, "weights")
     found = np.array([given.get(name, 0.0) for name in objectives])
     if found.min() < 0 or not found.any():

@@ -14,18 +14,21 @@ from placement.problem import Problem, numbered
 
 @dataclass(frozen=True)
 class Placement:
+    """The sites of the controllers, and the value of each objective for them."""
+
     sites: tuple[str, ...]
     objectives: dict[str, float]
     assignment: dict[str, str] | None = None
     """Each node's site, where the method chose it; otherwise that is the nearest."""
 
     def to_json(self) -> dict[str, Any]:
+        """The placement as `flowkeel place` prints it."""
         found = {"sites": list(self.sites), "objectives": self.objectives}
         return found | {"assignment": self.assignment} if self.assignment else found
 
 
 class Statistics(NamedTuple):
-    """Of one objective, over every placement."""
+    """One objective's range, mean and variance over every placement."""
 
     least: float
     most: float
@@ -91,6 +94,7 @@ def front_distance(
 
 
 def deltas(reference: Array, estimate: Array, ranges: Sequence[float] | Array) -> tuple[float, float]:
+    """As `front_distance`, for values by placement and objective."""
     spans = np.where(np.asarray(ranges) > 0, ranges, np.inf)
     columns = np.ascontiguousarray((estimate / spans).T)
     gaps = [max(0.0, (columns - point[:, None]).max(axis=0).min()) for point in reference / spans]

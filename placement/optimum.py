@@ -14,6 +14,8 @@ from placement.single.kmedian import KMedian
 
 @dataclass(frozen=True)
 class Best:
+    """What `best` returns: the best placement found, and whether it is proven to be the best there is."""
+
     sites: tuple[str, ...]
     value: float
     bound: float

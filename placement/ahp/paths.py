@@ -17,7 +17,7 @@ _MAX_DEAD_ENDS = 1000
 
 
 class Candidates(NamedTuple):
-    """The paths that are shortest by delay come first."""
+    """The paths from one switch to one site. Those that are shortest by delay come first."""
 
     paths: list[tuple[int, ...]]
     links: list[Array]
@@ -32,6 +32,8 @@ class Candidates(NamedTuple):
 
 
 class PathBook:
+    """Finds the candidate control paths between two nodes when they are first asked for, and keeps them."""
+
     def __init__(self, problem: NumberedProblem) -> None:
         self.delay = problem.distance
         self.hops = problem.hops()

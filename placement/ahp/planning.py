@@ -22,6 +22,8 @@ from placement.problem import Problem, numbered
 
 @dataclass(frozen=True)
 class AhpPlan:
+    """What `plan_ahp` returns: the sites, and three ways to route the control traffic to them."""
+
     sites: tuple[str, ...]
     weights: tuple[float, ...]
     """Of delay, hops and link use."""

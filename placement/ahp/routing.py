@@ -18,6 +18,8 @@ Choices = dict[int, tuple[int, int]]
 
 @dataclass(frozen=True)
 class Routing:
+    """Each switch's control path, and the figures by which routings are compared."""
+
     paths: dict[str, tuple[str, ...]]
     """From each switch to its site."""
     max_latency: float
@@ -44,6 +46,7 @@ def _load(use: Array) -> Array:
 
 
 def longest(book: PathBook, choices: Choices) -> float:
+    """The delay of the slowest chosen path."""
     return max(
         (float(book.between(switch, site).delays[index]) for switch, (site, index) in choices.items()),
         default=0.0,
@@ -51,6 +54,7 @@ def longest(book: PathBook, choices: Choices) -> float:
 
 
 def nearest(book: PathBook, sites: Array) -> Choices:
+    """The baseline: each switch takes its nearest site, over a shortest path by delay."""
     owners = sites[distances.preference(book.delay[sites], sites).argmin(axis=0)]
     return {switch: (int(owners[switch]), 0) for switch in _others(book, sites)}
 
@@ -104,6 +108,7 @@ def refine(book: PathBook, sites: Array, choices: Choices, stop: Array) -> Choic
 
 
 def summarise(problem: NumberedProblem, book: PathBook, choices: Choices) -> Routing:
+    """Spell the chosen paths out in names, and work out their figures in the user's units."""
     names, use = problem.names, _link_use(book, choices)
     paths: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
     total = 0.0

@@ -35,6 +35,7 @@ DEFAULT_TIME_LIMIT_S = 30.0
 
 
 def choose(word: object, valid: Iterable[str], what: str) -> str:
+    """The valid name that a user's word means, in any letter case. `what` is for the error message."""
     name = str(word).strip().lower().replace("_", "-")
     if name not in (names := list(valid)):
         raise InputError(f"unknown {what} {word!r}; {suggest(name, names)}")

@@ -20,11 +20,12 @@ _POLL_S = 0.02
 
 
 def cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Clock:
-    """Work polls `stop[0]`, and returns what it has once that is set."""
+    """Times a search. Its work polls `stop[0]`, and returns what it has once that is set."""
 
     def __init__(self, limit_s: float, progress: Progress | None = None, stop: Array | None = None) -> None:
         self.stop = np.zeros(1, np.int64) if stop is None else stop
@@ -35,10 +36,12 @@ class Clock:
 
     @property
     def elapsed_s(self) -> float:
+        """The time since the start, less that spent compiling."""
         return time.monotonic() - self._start
 
     @property
     def left_s(self) -> float:
+        """The time until the limit, or 0 after Ctrl-C."""
         return 0.0 if self.interrupted else max(0.0, self._end - time.monotonic())
 
     def prepare(self, kernel: Callable[..., object], *arguments: object) -> Callable[[], object]:
@@ -84,12 +87,14 @@ class Clock:
 
 
 def check_time_limit(seconds: object) -> float:
+    """A user's time limit, which must be above 0."""
     if not isinstance(seconds, Real) or not float(seconds) > 0:
         raise InputError(f"the time limit is {seconds!r}; give a number of seconds above 0")
     return float(seconds)
 
 
 def check_seed(seed: object) -> int:
+    """A user's seed, which must be a whole number from 0 up."""
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise InputError(f"the seed is {seed!r}; give a whole number from 0 up")
     return int(seed)

@@ -12,6 +12,8 @@ from placement.base.distances import Array
 
 
 class Outcome(NamedTuple):
+    """What HiGHS found. `finished` means that it ended with a proof, and not at a limit."""
+
     x: Array | None
     """The best solution found, if any."""
     bound: float

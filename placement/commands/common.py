@@ -28,10 +28,13 @@ _STARTED = time.monotonic()
 
 
 def one_of(names: Sequence[str]) -> "click.Choice[str]":
+    """A choice between these names, in any letter case."""
     return click.Choice(names, case_sensitive=False)
 
 
 def out_option(kinds: Sequence[str]) -> Decorator:
+    """The option `--out`, for files with these endings. It is checked before any search starts."""
+
     def check(context: click.Context, _: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
         for path in paths:
             if path.suffix[1:].lower() not in kinds:
@@ -52,6 +55,7 @@ def out_option(kinds: Sequence[str]) -> Decorator:
 
 
 def protect_inputs(outputs: Sequence[Path], *inputs: object) -> None:
+    """Refuse an output file that is also one of the inputs."""
     for path in outputs:
         if path.exists() and any(
             given and Path(str(given)).exists() and path.samefile(str(given)) for given in inputs
@@ -60,6 +64,7 @@ def protect_inputs(outputs: Sequence[Path], *inputs: object) -> None:
 
 
 def search_options(default: str) -> Decorator:
+    """The options of every search. `default` is the time limit as the help shows it."""
     return options(
         click.option(
             "--time-limit",
@@ -137,6 +142,7 @@ objective_options = options(
 
 
 def read_objectives(text: str) -> list[Objective]:
+    """The objectives that `--objectives` lists, with the user's own functions loaded."""
     found: list[Objective] = []
     for word in filter(None, map(str.strip, text.split(","))):
         file, _, name = word.rpartition(":")
@@ -180,6 +186,7 @@ def load_problem(
     node_weights: str | None = None,
     **settings: Any,
 ) -> "Problem":
+    """Read the topology and the files that the options name, and print any warnings."""
     from flowkeel.sources import read_topology
     from placement.problem import Problem
 
@@ -206,6 +213,7 @@ def time_left(limit_s: float) -> float:
 
 @contextlib.contextmanager
 def progress_bar(compiles: bool = True) -> Iterator[Callable[[str, float], None] | None]:
+    """A search's progress callback, or None where stderr is not a terminal."""
     if compiles:
         from placement.kernels.jit import is_first_use
 

@@ -85,6 +85,8 @@ def _orders(mix: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
 
 
 class CostProver:
+    """Raises the bound on any plan's cost, and keeps in `best` any cheaper plan that it meets."""
+
     def __init__(self, instance: Instance, best: Design | None, clock: Clock) -> None:
         self.best, self._instance, self._clock = best, instance, clock
         self._branches: list[_Branch] = []

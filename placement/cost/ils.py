@@ -11,6 +11,7 @@ from placement.kernels.plans import CLOSED, Draft, Market
 
 
 def market_of(instance: Instance) -> Market:
+    """The instance as the kernels read it, with a prohibitive price on links that are not allowed."""
     allowed = np.isfinite(instance.link_cost)
     dearest = instance.link_cost[allowed].max() + instance.price.max() + instance.mesh_cost.sum(axis=1).max()
     forbidden = float(10 * (dearest + 1))

@@ -29,7 +29,7 @@ _Positive = Annotated[float, Field(gt=0, le=MAX_VALUE)]
 
 
 class Site(NamedTuple):
-    """x and y are in metres."""
+    """A place where a controller can stand, or a wireless device. x and y are in metres."""
 
     name: str
     x: float
@@ -37,6 +37,8 @@ class Site(NamedTuple):
 
 
 class Switch(NamedTuple):
+    """A switch that needs a controller. x and y are in metres, and its packets go to that controller."""
+
     name: str
     x: float
     y: float
@@ -44,6 +46,8 @@ class Switch(NamedTuple):
 
 
 class ControllerType(Settings):
+    """A controller that can be bought. `available` is how many of it there are."""
+
     name: _Name
     price: _Amount
     ports: Annotated[int, Field(ge=1, le=10**6)]
@@ -52,13 +56,18 @@ class ControllerType(Settings):
 
 
 class LinkType(Settings):
+    """A cable that can be bought. Its bandwidth is in bit/s."""
+
     name: _Name
     price_per_metre: _Amount
     bandwidth: Rate
 
 
 class Catalog(Settings):
-    """The defaults are Tables I to III of Sallahi and St-Hilaire, who give no signal speed."""
+    """The controllers and links that can be bought, and the constants of the cost model.
+
+    The defaults are Tables I to III of Sallahi and St-Hilaire, who give no signal speed.
+    """
 
     version: Version = 1
     controllers: Annotated[tuple[ControllerType, ...], Field(min_length=1, max_length=32)] = tuple(
@@ -88,6 +97,7 @@ class Catalog(Settings):
 
 
 def read_catalog(path: Path) -> Catalog:
+    """Read a catalogue from a TOML file."""
     return validate(Catalog, read_toml(path), str(path))
 
 
@@ -101,8 +111,10 @@ def _read(path: Path, columns: Sequence[str]) -> tuple[list[str], list[tuple[flo
 
 
 def read_switches(path: Path) -> list[Switch]:
+    """Read a CSV file with the columns name, x, y and packets_per_second."""
     return [Switch(name, *row) for name, row in zip(*_read(path, Switch._fields), strict=True)]
 
 
 def read_sites(path: Path) -> list[Site]:
+    """Read a CSV file with the columns name, x and y."""
     return [Site(name, *row) for name, row in zip(*_read(path, Site._fields), strict=True)]

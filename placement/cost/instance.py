@@ -14,6 +14,8 @@ MAX_SWITCHES, MAX_SITES = 5000, 1000
 
 
 class Design(NamedTuple):
+    """A plan within every limit, as arrays."""
+
     cost: float
     kinds: Array
     """By site: its controller's type, or -1."""
@@ -37,6 +39,8 @@ def _checked(rows: Sequence[tuple[Any, ...]], what: str, most: int) -> Array:
 
 
 class Instance:
+    """The checked switches, sites and catalogue of one cost problem."""
+
     def __init__(self, switches: Iterable[Switch], sites: Iterable[Site], catalog: Catalog) -> None:
         self.switches, self.sites = [Switch(*row) for row in switches], [Site(*row) for row in sites]
         self.catalog = catalog
@@ -68,6 +72,7 @@ class Instance:
         self.mesh_cost = self.mesh_metres * catalog.links[self.mesh_kind].price_per_metre
 
     def latency_ms(self, bandwidth_bps: float) -> Array:
+        """By switch and site, the time to set up a flow over a link of this bandwidth."""
         catalog = self.catalog
         one_way = catalog.packet_bytes * 8e3 / bandwidth_bps + self.metres / 1e3 / catalog.signal_km_per_ms
         return np.asarray(2 * one_way + catalog.processing_ms)

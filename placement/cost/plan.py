@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class PlannedController:
+    """A controller to buy, and the switches that it serves. Load and capacity are in packets per second."""
+
     site: str
     type: str
     price: float
@@ -29,6 +31,8 @@ class PlannedLink:
 
 @dataclass(frozen=True)
 class CostPlan:
+    """What to buy and how to cable it. No plan costs less than `bound`."""
+
     cost: float
     bound: float
     optimal: bool

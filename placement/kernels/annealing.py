@@ -17,6 +17,8 @@ _REPULSION = 1.05
 
 
 class Population(NamedTuple):
+    """PSA's placements with their values and weights, and the range of each objective seen so far."""
+
     sites: Array
     values: Array
     weights: Array
@@ -98,6 +100,7 @@ def anneal(
 def guess(
     model: Tables, stack: Stack, archive: Archive, sites: Array, count: int, rng: Array, stop: Array
 ) -> None:
+    """The random baseline: offer `count` uniformly drawn placements to the archive."""
     for _ in range(count):
         draw(sites, len(model.distance), rng)
         visit(model, stack, archive, sites)

@@ -13,6 +13,8 @@ _RECENT = 64
 
 
 class Archive(NamedTuple):
+    """The placements that nothing offered so far dominates. Its first counts[SIZE] rows are in use."""
+
     values: Array
     sites: Array
     explored: Array
@@ -76,6 +78,7 @@ def offer(archive: Archive, values: Array, sites: Array) -> None:
 
 @inner
 def visit(model: Tables, stack: Stack, archive: Archive, sites: Array) -> None:
+    """Evaluate a placement, and offer it to the archive."""
     measure(model, stack, sites)
     offer(archive, stack.values[sites[-1]], sites)
     archive.counts[EVALUATED] += 1
@@ -83,5 +86,6 @@ def visit(model: Tables, stack: Stack, archive: Archive, sites: Array) -> None:
 
 @kernel
 def offer_all(archive: Archive, values: Array, sites: Array) -> None:
+    """Offer placements whose values are known already."""
     for index in range(len(values)):
         offer(archive, values[index], sites[index])

@@ -36,6 +36,7 @@ _OPTIONS = {
 
 
 def is_first_use() -> bool:
+    """Whether no kernel has been compiled on this machine yet."""
     return not any(_CACHE.glob("*/*.nbi"))
 
 
@@ -60,6 +61,7 @@ def inner(function: _Function) -> _Function:
 
 @intrinsic
 def count_bits(context: Any, word: Any) -> Any:
+    """The number of bits that are set in a 64-bit word, in one instruction."""
     return numba.int64(numba.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
 
@@ -75,6 +77,7 @@ def call_back(context: Any, address: Any, sites: Any, values: Any) -> Any:
 
 
 def new_rng(seed: int) -> Array:
+    """The state of a random stream, for `uniform` and `below`."""
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
 
@@ -90,17 +93,20 @@ def uniform(rng: Array) -> float:
 
 @inner
 def below(rng: Array, limit: int) -> int:
+    """A random whole number from 0 up to, but not including, `limit`."""
     return int(uniform(rng) * limit)
 
 
 @inner
 def copy(source: Array, target: Array) -> None:
+    """Copy an array in a loop, since a slice assignment would need numba's runtime."""
     for index in range(len(target)):
         target[index] = source[index]
 
 
 @inner
 def holds(items: Array, item: int) -> bool:
+    """Whether `item` is among `items`."""
     found = False
     for other in items:
         found |= other == item

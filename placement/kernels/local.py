@@ -18,6 +18,8 @@ _RESTART = 0.05
 
 
 class Walker(NamedTuple):
+    """One descent's placement, its weights for the objectives, and the best value known of each."""
+
     sites: Array
     weights: Array
     ideal: Array

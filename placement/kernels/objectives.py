@@ -54,6 +54,8 @@ class Tables(NamedTuple):
 
 
 class Stack(NamedTuple):
+    """The state after each site of a placement, so that placements with the same first sites share work."""
+
     sites: Array
     near: Array
     rank: Array
@@ -67,6 +69,7 @@ class Stack(NamedTuple):
 
 
 def new_stack(model: Tables, k: int) -> Stack:
+    """Working memory for placements of k sites. Each thread needs its own."""
     sites, nodes = model.distance.shape
     near, rank, owner = (
         np.full((k, nodes), FAR),
@@ -229,4 +232,5 @@ def measure(model: Tables, stack: Stack, sites: Array) -> None:
 
 @kernel
 def evaluate(model: Tables, stack: Stack, sites: Array) -> None:
+    """Work out one placement's raw values. They go to the row of its last site in `stack.values`."""
     measure(model, stack, sites)

@@ -9,6 +9,8 @@ _GAIN = 1e-7
 
 
 class Market(NamedTuple):
+    """What is on offer in a cost problem: the price of each link, and the types of controller."""
+
     link: Array
     """By switch and site; `forbidden` where there can be no link."""
     mesh: Array
@@ -23,6 +25,8 @@ class Market(NamedTuple):
 
 
 class Draft(NamedTuple):
+    """A cost plan that the search is changing: each switch's site, and each site's type and load."""
+
     owner: Array
     kind: Array
     load: Array
@@ -46,6 +50,7 @@ def survey(plan: Draft) -> None:
 
 @inner
 def assign(market: Market, plan: Draft, switch: int, site: int) -> None:
+    """Move a switch to a site."""
     plan.load[plan.owner[switch]] -= market.demand[switch]
     plan.members[plan.owner[switch]] -= 1
     plan.owner[switch] = site
@@ -69,6 +74,7 @@ def _excess_with(market: Market, plan: Draft, site: int, load: float, links: flo
 
 @inner
 def total_excess(market: Market, plan: Draft) -> float:
+    """How far the open sites are past their capacity and ports, in packets per second."""
     total = 0.0
     for site in plan.opened[: plan.opened[-1]]:
         total += _excess_with(market, plan, site, 0.0, 0.0)
@@ -77,6 +83,7 @@ def total_excess(market: Market, plan: Draft) -> float:
 
 @inner
 def mesh_from(market: Market, plan: Draft, site: int) -> float:
+    """The cost of the mesh links from a site to all the open ones."""
     total = 0.0
     for other in plan.opened[: plan.opened[-1]]:
         total += market.mesh[site, other]
@@ -85,6 +92,7 @@ def mesh_from(market: Market, plan: Draft, site: int) -> float:
 
 @inner
 def fixed_cost(market: Market, plan: Draft) -> float:
+    """The cost of the controllers and their mesh, which the switches' links do not affect."""
     total = 0.0
     for site in plan.opened[: plan.opened[-1]]:
         total += market.price[plan.kind[site]] + mesh_from(market, plan, site) / 2
@@ -93,6 +101,7 @@ def fixed_cost(market: Market, plan: Draft) -> float:
 
 @inner
 def nearest(market: Market, plan: Draft, switch: int, other_than: int) -> int:
+    """The open site with the cheapest link to a switch. It is `other_than` only if no other is open."""
     best = other_than
     for site in plan.opened[: plan.opened[-1]]:
         if site != other_than and (
@@ -104,6 +113,7 @@ def nearest(market: Market, plan: Draft, switch: int, other_than: int) -> int:
 
 @inner
 def used(plan: Draft, kind: int) -> int:
+    """How many controllers of a type the plan has."""
     count = 0
     for other in plan.kind:
         count += other == kind
@@ -112,6 +122,7 @@ def used(plan: Draft, kind: int) -> int:
 
 @inner
 def in_stock(market: Market, plan: Draft, kind: int) -> bool:
+    """Whether one more controller of a type is available."""
     return bool(used(plan, kind) < market.stock[kind])
 
 
@@ -132,6 +143,7 @@ def has_room(market: Market, plan: Draft, without: int) -> bool:
 
 @inner
 def close(market: Market, plan: Draft, site: int) -> None:
+    """Close a site, and move each of its switches to the nearest other one."""
     for switch in range(len(plan.owner)):
         if plan.owner[switch] == site:
             assign(market, plan, switch, nearest(market, plan, switch, site))

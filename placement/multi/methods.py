@@ -27,6 +27,8 @@ _SMALL_NEIGHBOURHOOD = 2000
 
 @dataclass
 class Found:
+    """The front that one search found, as raw values and candidate numbers by placement."""
+
     method: str
     values: Array
     sites: Array
@@ -55,7 +57,7 @@ def _gather(method: str, archives: Sequence[Archive]) -> Found:
 
 
 class Search:
-    """`share` is the part of the clock's remaining time that this k may take."""
+    """The methods for one k, of which `share` says how much of the clock's remaining time they get."""
 
     def __init__(
         self, evaluator: Evaluator, k: int, clock: Clock, share: float, seed: int, budget: int | None
@@ -70,6 +72,7 @@ class Search:
         return self._model, self._evaluator.new_stack(self._k), new_archive(self._count, self._k)
 
     def exhaustive(self, only_if_it_fits: bool = False) -> Found:
+        """Evaluate every placement on all cores. It may be told to give up once it is clearly too slow."""
         clock, depth = self._clock, min(self._k - 1, 2)
         prefixes, turn = (
             combinations(range(len(self._evaluator.sites) - self._k + depth), depth),
@@ -136,6 +139,7 @@ class Search:
         return _gather(method, [archive])
 
     def local(self, start: Found | None = None) -> Found:
+        """Our heuristic, which goes on from the front `start` if one is given."""
         model, stack, archive = self._start()
         if start:
             offer_all(archive, start.values, start.sites)
@@ -148,6 +152,7 @@ class Search:
         return self._run("local", archive, job)
 
     def psa(self) -> Found:
+        """Pareto simulated annealing, for as many evaluations as the budget allows."""
         model, stack, archive = self._start()
         size, budget = annealing.POPULATION, self._budget or THESIS_BUDGET
         crowd = annealing.Population(
@@ -165,6 +170,7 @@ class Search:
         return self._run("psa", archive, job, budget)
 
     def random(self) -> Found:
+        """The baseline: as many random placements as the budget allows."""
         model, stack, archive = self._start()
         budget, sites = self._budget or THESIS_BUDGET, np.zeros(self._k, np.int64)
         job = self._clock.prepare(

@@ -23,6 +23,7 @@ _Callback = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), ctypes.POINTE
 
 
 def objective_name(objective: Objective) -> str:
+    """What results call an objective. A user's function goes by its own name."""
     if callable(objective):
         return getattr(objective, "__name__", type(objective).__name__).strip("<>")
     return choose(objective, OBJECTIVES, "objective")
@@ -42,7 +43,10 @@ def _captures(rank: Array) -> Array:
 
 
 class Evaluator:
-    """`sites` are the node numbers of the candidates. Values are raw until divided by `divisors`."""
+    """Holds the kernels' tables for some objectives and candidate sites.
+
+    `sites` are the node numbers of the candidates. Values are raw until divided by `divisors`.
+    """
 
     def __init__(
         self, numbered: NumberedProblem, objectives: Sequence[Objective], sites: Array, problem: object = None
@@ -117,10 +121,12 @@ class Evaluator:
         return value
 
     def raise_own_error(self) -> None:
+        """Raise what a user's objective raised inside a kernel, if it did."""
         if self.error:
             raise self.error
 
     def new_stack(self, k: int) -> Stack:
+        """Working memory for placements of k sites. Raises if an objective cannot take so many."""
         if (
             kernels.IMBALANCE_FAILED in self.model.codes
             and self.model.controllers_fail
@@ -134,12 +140,14 @@ class Evaluator:
         return kernels.new_stack(self.model, k)
 
     def evaluate(self, placement: Array) -> Array:
+        """The raw values of one placement, given as positions in `sites`."""
         stack = self.new_stack(len(placement))
         kernels.evaluate(self.model, stack, np.ascontiguousarray(placement, dtype=np.int64))
         self.raise_own_error()
         return np.asarray(stack.values[placement[-1]])
 
     def divisors(self, k: int) -> Array:
+        """What to divide raw values by, to get the user's units for placements of k sites."""
         scale, total = self.numbered.scale, self.numbered.weights.sum()
         by_code = {
             kernels.AVG: scale * total,

@@ -15,6 +15,7 @@ from placement.render.pictures import colour, draw_map, new_figure
 
 
 def draw(problem: Problem, plan: AhpPlan, title: str) -> Figure:
+    """The map with AHP's control paths, beside the radar chart."""
     figure = new_figure(title, 14, 6.2)
     grid = figure.add_gridspec(1, 2, width_ratios=[1.9, 1])
     axes, paths = figure.add_subplot(grid[0]), plan.ahp.paths

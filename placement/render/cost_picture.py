@@ -12,6 +12,7 @@ from placement.render.pictures import colour, draw_nodes, new_figure
 
 
 def draw(plan: CostPlan, switches: Sequence[Switch], sites: Sequence[Site], title: str) -> Figure:
+    """The switches, their links and the mesh, coloured by controller."""
     figure = new_figure(title, 9, 9)
     axes = figure.add_subplot()
     site_at, switch_at = ({each.name: (each.x, each.y) for each in listed} for listed in (sites, switches))

@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 
 
 def number(value: float) -> str:
+    """A number for a table: four significant digits, or a whole number from 1,000 up."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
@@ -36,6 +37,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 
 def proof(optimal: bool, value: float, bound: float) -> str:
+    """Say in words whether a value is proven optimal, or how far its bound is."""
     return (
         "proven optimal"
         if optimal

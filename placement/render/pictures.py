@@ -23,10 +23,12 @@ Colour = tuple[float, float, float, float]
 
 
 def colour(index: int) -> Colour:
+    """The colour of the site with this position in a placement."""
     return colormaps["tab20"](2 * index % 20 + index // 10 % 2)
 
 
 def new_figure(title: str, width: float = 13, height: float = 5.6) -> Figure:
+    """An empty figure whose title may hold a user's text."""
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(figure_text(title), fontweight="bold", wrap=True)
     return figure
@@ -111,6 +113,7 @@ def draw_map(axes: Axes, problem: Problem, assignment: Mapping[str, str]) -> Arr
 
 
 def placement_figure(problem: Problem, assignment: Mapping[str, str], title: str) -> Figure:
+    """One placement on its network's map."""
     figure = new_figure(title, 10, 6.5)
     draw_map(figure.add_subplot(), problem, assignment)
     return figure

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def normalise(front: Front) -> Front:
+    """The front with its latencies divided by the diameter, and its counts by the nodes."""
     by = {name: normaliser(front.problem, name) for name in front.objectives}
     placements = tuple(
         dataclasses.replace(
@@ -36,6 +37,7 @@ def normalise(front: Front) -> Front:
 
 
 def preamble(problem: Problem, normalised: bool = False) -> Json:
+    """The JSON fields that every result about a topology starts with."""
     return {
         "version": output.FORMAT_VERSION,
         "unit": problem.unit,
@@ -46,6 +48,7 @@ def preamble(problem: Problem, normalised: bool = False) -> Json:
 
 
 def label(objective: str, result: Json) -> str:
+    """An objective's heading, with its unit if it has one."""
     has_unit = objective in OBJECTIVES and "latency" in objective and not result["normalised"]
     return f"{objective} ({result['unit']})" if has_unit else objective
 
@@ -74,6 +77,7 @@ def front_json(front: Front, decision: Decision, normalised: bool) -> Json:
 
 
 def print_front(front: Front, decision: Decision, result: Json, top: int) -> None:
+    """Print the best `top` placements, the recommendation, and any comparison of rankings."""
     kind = "The exact front" if front.exact else "An approximate front"
     click.echo(
         f"{kind} has {len(front):,} placement(s). "
@@ -138,6 +142,7 @@ def _latencies(problem: Problem, assignment: dict[str, str]) -> list[Json]:
 
 
 def print_placement(problem: Problem, placement: Placement, result: Json) -> None:
+    """Print what each site serves, and the placement's objective values."""
     served = defaultdict(list)
     for row in _latencies(problem, result["assignment"]):
         served[row["site"]].append(row["latency"])
@@ -151,6 +156,7 @@ def print_placement(problem: Problem, placement: Placement, result: Json) -> Non
 
 
 def write_front(paths: Sequence[Path], front: Front, decision: Decision, result: Json, title: str) -> None:
+    """Write a front to each of the files that `--out` names."""
     labels = [label(name, result) for name in front.objectives]
 
     def rows() -> list[Json]:
@@ -185,6 +191,7 @@ def write_front(paths: Sequence[Path], front: Front, decision: Decision, result:
 def write_placement(
     paths: Sequence[Path], problem: Problem, placement: Placement, result: Json, title: str
 ) -> None:
+    """Write one placement to each of the files that `--out` names."""
     labels = [label(name, result) for name in placement.objectives]
 
     def figure() -> "Figure":

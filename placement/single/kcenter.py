@@ -16,7 +16,7 @@ _FIRST_STEPS = 2000
 
 
 class KCenter:
-    """`distance` is by site and node."""
+    """Searches for the k sites with the least worst `distance`, which is by site and node."""
 
     def __init__(self, distance: Array, k: int, seed: int, clock: Clock) -> None:
         self._distance, self._k, self._clock, self._rng = distance, k, clock, new_rng(seed)
@@ -98,6 +98,7 @@ class KCenter:
                 return True
 
     def solve(self) -> None:
+        """Improve `sites`, `value` and `bound` until the last two meet or the clock says stop."""
         steps, seconds = _FIRST_STEPS, 5.0
         while not self._over:
             self._search(steps)

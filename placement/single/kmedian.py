@@ -15,7 +15,7 @@ _TOLERANCE = 1e-9
 
 
 class KMedian:
-    """`cost` is by site and node, in whole numbers."""
+    """Searches for the k sites with the least total `cost`, which is by site and node, in whole numbers."""
 
     def __init__(self, cost: Array, k: int, seed: int, clock: Clock) -> None:
         self._cost, self._k, self._clock = np.ascontiguousarray(cost), k, clock
@@ -119,6 +119,7 @@ class KMedian:
             self._raise_bound(self.value if outcome.finished else outcome.bound * unit)
 
     def solve(self) -> None:
+        """Improve `sites`, `value` and `bound` until the last two meet or the clock says stop."""
         if self._over:
             return
         self._improve(self.sites)

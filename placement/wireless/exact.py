@@ -16,6 +16,8 @@ _TOLERANCE = 1e-7
 
 
 class WirelessProver:
+    """Raises the bound on the overhead, and keeps in `sites` any better placement that it meets."""
+
     def __init__(self, overhead: Overhead, sites: Array, counts: Iterable[int], clock: Clock) -> None:
         self.sites, self.value = sites, overhead(sites)
         self._overhead, self._clock = overhead, clock
@@ -40,6 +42,7 @@ class WirelessProver:
 
     @property
     def bound(self) -> float:
+        """No placement with an allowed number of controllers has less overhead."""
         return next((max(0.0, self._bounds[count]) for count in self._open()), self.value)
 
     def _program(self, count: int) -> tuple[Program, Array]:
@@ -57,6 +60,7 @@ class WirelessProver:
         return program, is_open
 
     def solve(self) -> None:
+        """Solve each open number's relaxation and then its program, until none is open or time is up."""
         tried: dict[int, int] = {}
         while len(self._overhead.hops) <= MAX_DEVICES and not self._clock.stop[0] and self._clock.left_s > 0:
             count = next((count for count in self._open() if tried.get(count, 0) < 2), None)

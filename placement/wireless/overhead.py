@@ -41,6 +41,8 @@ def radio_graph(devices: Iterable[Site], range_m: float) -> NxGraph:
 
 
 class Overhead:
+    """The cost terms of one network."""
+
     def __init__(self, problem: NumberedProblem, discovery_rate: float, flow_rate: float) -> None:
         if not (0 <= discovery_rate <= 1e9 and 0 <= flow_rate <= 1e9):
             raise InputError("the discovery rate and the flow rate are numbers from 0 up, per second")
@@ -52,5 +54,6 @@ class Overhead:
         self.pair = 2 * discovery_rate * (self.hops + adjacent)
 
     def __call__(self, sites: Array) -> float:
+        """A placement's overhead, in packets per second."""
         pairs = self.pair[np.ix_(sites, sites)].sum() / 2
         return float(self.per_hop @ self.hops[sites].min(axis=0) + self.opening[sites].sum() + pairs)

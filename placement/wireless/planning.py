@@ -20,6 +20,8 @@ _PATIENCE = 1500
 
 @dataclass(frozen=True)
 class WirelessPlan:
+    """What `plan_wireless` returns. No placement has less overhead than `bound`."""
+
     sites: tuple[str, ...]
     overhead: float
     """In control packets per second."""
