@@ -20,6 +20,7 @@ LATE_START_S = 2.0
 
 
 def capture_file(folder: Path, layout: Layout, point: Direction) -> Path:
+    """Where a run's folder keeps the capture of one link direction."""
     return folder / "captures" / f"{layout.label(point).replace('->', '-')}.pcap"
 
 

@@ -9,6 +9,7 @@ from flowkeel.errors import InputError
 
 
 def slug(text: str) -> str:
+    """A user's text as a name that is safe for a file."""
     return re.sub(r"[^\w-]+", "_", text).strip("-") or "_"
 
 

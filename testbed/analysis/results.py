@@ -16,6 +16,8 @@ MAX_SERIES_BYTES = 256 * 2**20
 
 
 class Stored(BaseModel):
+    """The base of everything that is saved as JSON, which has no NaN and no infinity."""
+
     model_config = ConfigDict(allow_inf_nan=False)
 
 
@@ -37,6 +39,8 @@ class Metrics(Stored):
 
 
 class Run(Stored):
+    """How one strategy fared. It counts as interrupted until it is filled in."""
+
     strategy: str
     directory: Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
     status: Literal["ok", "failed"] = "failed"
@@ -58,6 +62,8 @@ class Run(Stored):
 
 
 class Result(Stored):
+    """A result folder's index: what was run, on what, and how each run ended."""
+
     version: Version
     backend: str = "mininet"
     title: str
@@ -71,6 +77,7 @@ class Result(Stored):
     runs: list[Run]
 
     def save(self, folder: Path) -> None:
+        """Write the index, whole or not at all."""
         write_atomically(folder / INDEX, self.model_dump_json(indent=2) + "\n")
 
     def to_json(self, folder: Path) -> list[dict[str, Any]]:
@@ -80,6 +87,7 @@ class Result(Stored):
 
 
 def read_json(model: type[Model], path: Path) -> Model:
+    """Read a stored file. An error names the file and the field."""
     try:
         return model.model_validate_json(read_text(path, MAX_INDEX_BYTES))
     except ValidationError as error:
@@ -87,6 +95,7 @@ def read_json(model: type[Model], path: Path) -> Model:
 
 
 def load(folder: Path) -> Result:
+    """Read a result folder's index."""
     if not (folder / INDEX).is_file():
         raise InputError(f"{folder} has no {INDEX}; give the folder that `run`, `demo` or `campaign` wrote")
     return read_json(Result, folder / INDEX)

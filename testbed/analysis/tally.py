@@ -28,7 +28,10 @@ def mean(values: Iterable[float]) -> float | None:
 
 
 class Tally:
-    """A back end fills in the bits. The arrays by row have a row for each second of each flow."""
+    """The bits that each flow sent and received in each second, which a back end fills in.
+
+    The arrays by row have a row for each second of each flow.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment

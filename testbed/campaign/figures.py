@@ -30,6 +30,8 @@ SecondsByRun = Mapping[str, Mapping[str, Floats]]
 
 
 class Drawing(NamedTuple):
+    """A figure, with its file's name and its caption."""
+
     name: str
     caption: str
     figure: Figure
@@ -177,6 +179,7 @@ def _sweep_distributions(
 def draw(
     title: str, whole: Group, swept: Mapping[str, Mapping[Value, Group]], seconds: SecondsByRun
 ) -> Iterator[Drawing]:
+    """All the figures that suit this campaign's strategies and swept parameters."""
     yield _means(title, whole)
     if len(whole.strategies) > 1:
         yield _differences(title, whole)

@@ -80,6 +80,8 @@ class Point(Stored):
 
 
 class Contender(Stored):
+    """A strategy that takes part in a campaign."""
+
     name: str
     source: str | None = None
     """The text of a user's file. Runs use this copy, so an edit cannot change a campaign midway."""
@@ -95,15 +97,17 @@ class Job(NamedTuple):
     seed: int
 
     def experiment(self) -> Experiment:
+        """The point's scenario, worked out with this run's seed."""
         return Experiment(self.point.scenario.model_copy(update={"seed": self.seed}))
 
     @property
     def duration_s(self) -> float:
+        """How long its traffic runs, in real seconds."""
         return self.point.scenario.real_duration_s
 
 
 class CampaignPlan(Stored):
-    """What makes two campaigns the same."""
+    """A whole campaign, with every file read in. Two campaigns are the same if their plans are equal."""
 
     version: Version
     name: str
@@ -127,10 +131,12 @@ class CampaignPlan(Stored):
 
 
 def describe(parameters: Mapping[str, Value]) -> str:
+    """Parameters for a message or a title, such as `protocol = tcp, reallocate = false`."""
     return ", ".join(f"{key} = {show(value)}" for key, value in parameters.items())
 
 
 def show(value: Value) -> str:
+    """A parameter's value as a campaign file would write it."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -24,6 +24,8 @@ CONNECT_TIMEOUT_S = 10
 
 
 class Pool(ABC):
+    """Somewhere to do runs, several at a time."""
+
     in_batches = False
     """Whether to start runs only when none is under way."""
 
@@ -32,14 +34,16 @@ class Pool(ABC):
         """How many runs can be under way now. Raises if none ever can again."""
 
     @abstractmethod
-    def submit(self, job: Job, folder: Path) -> Future[Any]: ...
+    def submit(self, job: Job, folder: Path) -> Future[Any]:
+        """Start a run whose files are to end up in `folder`."""
 
     @abstractmethod
     def collect(self, future: Future[Any], folder: Path) -> str | None:
         """Put a finished run's files in `folder`, or say why there are none. Raises if our disk fails."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop using the pool. Runs that are still under way are dropped."""
 
 
 def _follow_parent(lifeline: Connection) -> None:
@@ -54,6 +58,8 @@ def _follow_parent(lifeline: Connection) -> None:
 
 
 class LocalPool(Pool):
+    """Does runs in worker processes, which end when this process does."""
+
     def __init__(self, jobs: int, datapath: str | None, in_batches: bool) -> None:
         self._jobs, self._datapath, self.in_batches = jobs, datapath, in_batches
         self._far_end, self._lifeline = multiprocessing.Pipe(duplex=False)
@@ -66,9 +72,11 @@ class LocalPool(Pool):
         )
 
     def slots(self) -> int:
+        """The number of workers."""
         return self._jobs
 
     def submit(self, job: Job, folder: Path) -> Future[Any]:
+        """Start a run, with new workers if one has been killed."""
         try:
             return self._executor.submit(perform, job, folder, self._datapath)
         except BrokenExecutor:
@@ -76,6 +84,7 @@ class LocalPool(Pool):
             return self._executor.submit(perform, job, folder, self._datapath)
 
     def collect(self, future: Future[Any], folder: Path) -> str | None:
+        """The worker wrote into `folder` itself, so only its failure is left to tell."""
         error = future.exception()
         if isinstance(error, OSError):
             raise error
@@ -84,6 +93,7 @@ class LocalPool(Pool):
         return None if error is None else f"it raised {error!r}"
 
     def close(self) -> None:
+        """End the workers."""
         self._lifeline.close()
         self._executor.shutdown(cancel_futures=True)
 
@@ -110,6 +120,7 @@ class DaskPool(Pool):
         self._executor = self._client.get_executor(pure=False)
 
     def slots(self) -> int:
+        """The workers' threads, up to `--jobs`. Raises if a worker has another version of Flowkeel."""
         try:
             threads = self._client.nthreads(callback_timeout=3 * CONNECT_TIMEOUT_S)
         except (OSError, RuntimeError, AttributeError, CancelledError):
@@ -123,10 +134,12 @@ class DaskPool(Pool):
         return int(min(sum(threads.values()), self._jobs or 10**6))
 
     def submit(self, job: Job, folder: Path) -> Future[Any]:
+        """Send a run to the scheduler."""
         future: Future[Any] = self._executor.submit(perform_and_pack, job, self._datapath)
         return future
 
     def collect(self, future: Future[Any], folder: Path) -> str | None:
+        """Unpack the files that the worker sent back."""
         try:
             packed = future.result()
         except (Exception, CancelledError) as error:  # whatever the worker raised, or its death
@@ -136,5 +149,6 @@ class DaskPool(Pool):
         return None
 
     def close(self) -> None:
+        """Disconnect from the scheduler."""
         with contextlib.suppress(OSError):
             self._client.close(timeout=CONNECT_TIMEOUT_S)

@@ -27,6 +27,7 @@ _SECONDS = ("second", *figures.PER_SECOND)
 
 
 def cell(column: Column, estimate: Estimate | None, signed: bool = False) -> str:
+    """A mean with its interval, for a table. `signed` is for a difference."""
     if estimate is None:
         return "-"
     if signed:
@@ -43,6 +44,8 @@ def _read_seconds(path: Path) -> dict[str, Floats]:
 
 
 class CampaignReport:
+    """The statistics of the runs that a campaign's folder holds so far."""
+
     def __init__(self, store: Store) -> None:
         self.store, self.plan, self.records = store, store.plan, store.records()
         plan = self.plan
@@ -65,6 +68,7 @@ class CampaignReport:
             self.title += f" ({describe(self.constants)})"
 
     def table(self) -> Table:
+        """Each strategy's means over the whole campaign, for the terminal."""
         columns = [column for column in COLUMNS if column.metric in _IN_THE_TERMINAL]
         caption = f"Means and 95% intervals over {len(self.plan.seeds)} seed(s)."
         shown = Table(

@@ -25,6 +25,8 @@ PROBE_S = 1.0
 
 
 class Status(NamedTuple):
+    """How far a campaign has come, for the progress display."""
+
     finished: int
     left_s: float | None
     """None while that is unknown."""
@@ -51,6 +53,7 @@ def _conclude(attempt: _Attempt, problem: str | None, folder: Path, store: Store
 
 
 def run(jobs: Sequence[Job], store: Store, pool: Pool, retries: int, tell: Callable[[Status], None]) -> None:
+    """Do these runs and store each as it ends. `tell` gets the status about twice a second."""
     waiting = deque(map(_Attempt, jobs))
     running: dict[Future[Any], tuple[_Attempt, Path, float]] = {}
     finished, attempts, spent_s = 0, 0, 0.0

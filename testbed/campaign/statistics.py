@@ -13,6 +13,8 @@ from testbed.campaign.work import Record
 
 
 class Estimate(NamedTuple):
+    """The mean of `n` independent values."""
+
     n: int
     mean: float
     margin: float | None
@@ -20,6 +22,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Estimate | None":
+        """The estimate from these values, or None if there are none."""
         if not (n := len(values)):
             return None
         return cls(
@@ -28,6 +31,7 @@ class Estimate(NamedTuple):
 
     @property
     def excludes_zero(self) -> bool:
+        """Whether a difference is significant at the 5% level."""
         return self.margin is not None and abs(self.mean) > self.margin
 
 
@@ -55,6 +59,7 @@ class Group:
         return {seed: fmean(values) for seed, values in found.items() if len(values) == self._points}
 
     def mean(self, strategy: str, metric: str) -> Estimate | None:
+        """A strategy's mean over the seeds, or None if no seed has the metric."""
         return Estimate.of(list(self._by_seed(strategy, metric).values()))
 
     def difference(self, strategy: str, baseline: str, metric: str) -> Estimate | None:

@@ -28,6 +28,8 @@ def default_folder(plan: CampaignPlan) -> Path:
 
 
 class Store:
+    """The folder of one campaign, and the runs that are in it."""
+
     def __init__(self, folder: Path, plan: CampaignPlan) -> None:
         """Raises if the folder holds anything but this campaign. Writes nothing."""
         self.folder, self.plan = folder.absolute(), plan
@@ -38,6 +40,7 @@ class Store:
 
     @classmethod
     def read(cls, folder: Path) -> "Store":
+        """Open a folder with the campaign that it holds."""
         return cls(folder, read_json(CampaignPlan, folder / INDEX))
 
     def _check(self) -> None:
@@ -78,16 +81,20 @@ class Store:
 
     @property
     def runs(self) -> Path:
+        """The folder that has one folder for each finished run."""
         return self.folder / "runs"
 
     def record(self, job: Job) -> Record | None:
+        """The stored outcome of a run, if it has one."""
         file = self.runs / job.name / RECORD
         return read_json(Record, file).model_copy(update={"directory": job.name}) if file.exists() else None
 
     def records(self) -> list[Record]:
+        """The stored outcomes of all the runs, in the campaign's order."""
         return [record for job in self.plan.jobs() if (record := self.record(job))]
 
     def is_done(self, job: Job, redo_busy: bool) -> bool:
+        """Whether a run has succeeded and need not be done again."""
         record = self.record(job)
         whole = (
             record is not None and record.status == "ok" and (self.runs / job.name / "seconds.csv").exists()

@@ -51,6 +51,7 @@ class Record(Run):
         )
 
     def save(self, folder: Path) -> None:
+        """Write run.json, whole or not at all."""
         write_atomically(folder / RECORD, self.model_dump_json(indent=2) + "\n")
 
 

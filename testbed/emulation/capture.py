@@ -23,6 +23,7 @@ HANDOVER_S = 2.0
 
 
 def check_points(points: Sequence[Direction]) -> None:
+    """Refuse more capture points than one run can have."""
     if len(points) > MAX_CAPTURES:
         raise InputError(
             f"capture: {len(points)} points are past Mininet's limit of {MAX_CAPTURES}; "
@@ -42,6 +43,8 @@ def check_summary(label: str, summary: str) -> None:
 
 
 class Captures:
+    """One tcpdump for each capture point, each writing a file in the run's folder."""
+
     def __init__(
         self, network: EmulatedNetwork, points: Sequence[Direction], folder: Path, processes: Processes
     ) -> None:

@@ -96,6 +96,7 @@ def _inside(setup: _Setup) -> None:
 
 
 def main() -> None:
+    """Run the lab as process 1 of its sandbox. The one argument is its set-up, as JSON."""
     code = 0
     try:
         _inside(_Setup.model_validate_json(sys.argv[1]))

@@ -37,6 +37,8 @@ def _start_open_vswitch(processes: Processes) -> None:
 
 
 class EmulatedNetwork:
+    """The hosts, switches and limited cables of one sandbox."""
+
     def __init__(
         self, layout: Layout, shapers: Mapping[Direction, Shaper], datapath: str, processes: Processes
     ) -> None:
@@ -128,6 +130,7 @@ class EmulatedNetwork:
             )
 
     def check_limits(self) -> None:
+        """Raise if a limit is gone or has another rate, since the run would then measure nothing."""
         qdiscs: dict[tuple[object, ...], list[dict[str, Any]]] = {}
         for direction, shaper in self._shapers.items():
             command = tuple(self.at(direction.src, ["tc", "-json", "qdisc", "show"]))

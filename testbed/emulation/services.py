@@ -46,6 +46,7 @@ def start(processes: Processes, name: str, folder: Path, config: Mapping[str, An
 
 
 def controller_config(strategy: str) -> dict[str, Any]:
+    """The controller's settings in a sandbox. Its files go beside its config."""
     return {
         "strategy": strategy,
         "event_log": "events.jsonl",
@@ -69,6 +70,7 @@ def nms_config(layout: Layout, shapers: Mapping[Direction, Shaper], interval_s: 
 
 
 def wait_until_listening(processes: Processes) -> None:
+    """Wait until the controller and the NMS both answer."""
     processes.wait_for("the controller to start", lambda: health(CONTROLLER_URL))
     processes.wait_for("the NMS to start", lambda: health(NMS_URL))
 

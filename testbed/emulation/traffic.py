@@ -120,6 +120,8 @@ class _Iperf:
 
 
 class Traffic:
+    """All the flows of a run. Their logs go to the new folder `logs`."""
+
     def __init__(
         self, flows: Sequence[PlannedFlow], network: EmulatedNetwork, congestion: str, logs: Path
     ) -> None:

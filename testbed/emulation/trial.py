@@ -101,6 +101,7 @@ def _play(
 
 
 def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
+    """Do the run, and return its start time and any sign of overload. Raises if it is not valid."""
     experiment = Experiment(scenario.load(str(folder / "scenario.toml")))
     processes = Processes(folder / "logs")
     with contextlib.suppress(PermissionError):
@@ -118,6 +119,7 @@ def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
 
 
 def main() -> None:
+    """Run as process 1 of a sandbox, and say how the run ended in a last line of JSON."""
     folder, strategy, datapath = Path(sys.argv[1]), sys.argv[2], sys.argv[3]
     try:
         sandbox.enter(folder / ".sandbox")

@@ -26,6 +26,7 @@ _OTHER_COLOURS = ("#332288", "#882255", "#56B4E9", "#999933", "#661100", "#44AA9
 
 
 def colour_of(strategy: str, number: int) -> str:
+    """A built-in strategy's own colour, or for any other a colour by its position."""
     return _COLOURS.get(strategy, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
 
 

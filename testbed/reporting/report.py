@@ -17,15 +17,19 @@ from testbed.reporting.figure import draw
 
 
 class Column(NamedTuple):
+    """How tables show one metric."""
+
     heading: str
     metric: str
     pattern: str
     scale: float = 1.0
 
     def format(self, value: float | None) -> str:
+        """A value as text, or a dash if it is missing."""
         return "-" if value is None else self.pattern.format(value / self.scale)
 
     def show(self, run: Run) -> str:
+        """A run's value as text."""
         return self.format(getattr(run.metrics, self.metric))
 
 
@@ -48,6 +52,7 @@ ON_THE_PAGE_TOO = (
 
 
 def table(result: Result) -> Table:
+    """Each run's means, for the terminal."""
     shown = Table(
         "Strategy", title=Text(result.title), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
     )

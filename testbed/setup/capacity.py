@@ -58,6 +58,8 @@ class _Program:
 
 
 class Capacity:
+    """Works out how much a network with these limits could carry under the best routing."""
+
     def __init__(self, layout: Layout, limits_bps: Mapping[Direction, float]) -> None:
         self._layout, self._limits = layout, limits_bps
 

@@ -26,6 +26,8 @@ TCP_PAYLOAD_BYTES, TCP_HEADER_BYTES, UDP_HEADER_BYTES = 1448, 66, 42
 
 
 class PlannedFlow(NamedTuple):
+    """One flow of a run, with its ports and its real times. Flows are numbered from 1."""
+
     number: int
     src: str
     dst: str
@@ -40,28 +42,35 @@ class PlannedFlow(NamedTuple):
 
     @property
     def protocol_number(self) -> int:
+        """Its protocol's number in the IP header."""
         return TCP if self.protocol == "tcp" else UDP
 
     @property
     def frame_bps(self) -> float:
+        """Its rate on the wire, with the Ethernet, IP and transport headers."""
         if self.protocol == "tcp":
             return self.rate_bps * (1 + TCP_HEADER_BYTES / TCP_PAYLOAD_BYTES)
         return self.rate_bps * (1 + UDP_HEADER_BYTES / self.payload_bytes)
 
 
 class Outage(NamedTuple):
+    """Link directions that are down for a while, in real seconds."""
+
     links: Down
     start_s: float
     end_s: float
 
 
 class Shaper(NamedTuple):
+    """The token bucket on one link direction."""
+
     rate_bps: float
     burst_bytes: int
     queue_ms: float
 
     @classmethod
     def of(cls, limit: Limit) -> "Shaper":
+        """A scenario's limit, with a burst chosen for it if it gives none."""
         tokens_for_4_ms = round(limit.rate / 8 / 250)  # with less, a fast link would not reach its rate
         return cls(limit.rate, limit.burst_bytes or max(10_240, tokens_for_4_ms), limit.queue_ms)
 
@@ -81,7 +90,10 @@ def plan_limits(layout: Layout, limits: Iterable[Limit]) -> dict[Direction, Shap
 
 
 class Experiment:
-    """All times here are real seconds: the scenario's, divided by its speedup, after any warm-up."""
+    """A scenario's flows, limits, outages and capture points, checked against its topology.
+
+    All times here are real seconds: the scenario's, divided by its speedup, after any warm-up.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -180,6 +192,7 @@ class Experiment:
                 )
 
     def down_throughout(self, start_s: float, end_s: float) -> Down:
+        """The link directions that an outage keeps down for all of this time."""
         covering = (outage for outage in self.outages if outage.start_s <= start_s and end_s <= outage.end_s)
         return frozenset(link for outage in covering for link in outage.links)
 

@@ -24,10 +24,12 @@ class Direction(NamedTuple):
     dst_port: int
 
     def reverse(self) -> "Direction":
+        """The other direction of the same cable."""
         return Direction(self.dst, self.dst_port, self.src, self.src_port)
 
     @property
     def src_interface(self) -> str:
+        """The name that Mininet gives the sending interface."""
         return f"{self.src}-eth{self.src_port}"
 
 
@@ -49,6 +51,8 @@ def _from_wiring(wiring: Wiring) -> Topology:
 
 
 class Layout:
+    """Numbers a topology's switches, hosts and ports, in the same way for every back end."""
+
     def __init__(self, spec: str | Wiring) -> None:
         found = topology.built_in(spec) if isinstance(spec, str) else _from_wiring(spec)
         self.dpids = {name: number for number, name in enumerate(found.switches, 1)}

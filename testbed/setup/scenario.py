@@ -64,6 +64,8 @@ class Limit(Settings):
 
 
 class FlowGroup(Settings):
+    """A `[[flows]]` table: `count` equal flows from one host to another."""
+
     src: Name
     dst: Name
     rate: Rate
@@ -105,17 +107,23 @@ class Failure(Settings):
 
 
 class Capture(Settings):
+    """The `[capture]` table. A key that is left out is worked out from the flows."""
+
     source: LinkNames = ()
     paths: LinkNames = ()
     sink: LinkNames = ()
 
 
 class NmsSettings(Settings):
+    """The `[nms]` table."""
+
     interval_s: Annotated[float, Field(ge=0.5, le=MAX_DURATION_S)] = 10.0
     distortion_percent: Annotated[float, Field(ge=0, le=100)] = 0.0
 
 
 class ControllerSettings(Settings):
+    """The `[controller]` table."""
+
     reallocate: bool = True
     idle_timeout_s: Annotated[int, Field(ge=1, le=60_000)] = 5
 
@@ -126,6 +134,8 @@ def _topology(value: object) -> object:
 
 
 class Scenario(Settings):
+    """One experiment as its user wrote it. Its times are scenario seconds, before any speedup."""
+
     version: Version = 1
     name: Annotated[str, Field(min_length=1, max_length=100)] = "scenario"
     topology: Annotated[str | Wiring, BeforeValidator(_topology)]
@@ -156,13 +166,16 @@ class Scenario(Settings):
 
     @property
     def real_duration_s(self) -> float:
+        """How long a run's traffic lasts by the clock, with its warm-up."""
         return self.real_warm_up_s + self.duration_s / self.speedup
 
     def to_toml(self) -> str:
+        """The scenario as a file, with every default filled in."""
         return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
 
     @property
     def title(self) -> str:
+        """Its name and length, and any compression in time, for tables and figures."""
         if self.speedup == 1:
             return f"{self.name} ({self.duration_s:g} s)"
         real_s = self.duration_s / self.speedup

@@ -11,6 +11,8 @@ _MAX_ROUNDS = 200
 
 
 class Rates(NamedTuple):
+    """The rates in bit/s that hold until a flow starts, moves or ends."""
+
     entering: Floats
     """By flow: past its first link, which is where its first switch sees it."""
     delivered: Floats

@@ -10,6 +10,8 @@ from testbed.system.sandbox import UNSHARE
 
 
 class Check(NamedTuple):
+    """One thing that the testbed needs, and whether this machine has it."""
+
     name: str
     ok: bool
     detail: str
@@ -25,6 +27,7 @@ def _try(name: str, script: str, works: str, fix: str) -> Check:
 
 
 def examine() -> list[Check]:
+    """Check each need in turn. Checks that depend on a failed one are left out."""
     if sys.platform != "linux":
         return [Check("Linux", False, "Mininet needs Linux; use a virtual machine")]
     root = os.geteuid() == 0
@@ -52,6 +55,7 @@ def examine() -> list[Check]:
 
 
 def require() -> None:
+    """Raise, with every fix, unless this machine can run the testbed."""
     if failed := [check for check in examine() if not check.ok]:
         lines = "".join(f"\n  {check.name}: {check.detail}" for check in failed)
         raise RunError(f"this machine cannot run the testbed yet:{lines}")

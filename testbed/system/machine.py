@@ -30,12 +30,15 @@ class Sample(NamedTuple):
 
 
 class Machine:
+    """Samples the cores and the switches once a second, and times its own sleeps."""
+
     def __init__(self, switch_pid: int) -> None:
         self.samples: list[Sample] = []
         self._switch = psutil.Process(switch_pid)
         self._delay_s = 0.0
 
     def sleep(self, seconds: float) -> None:
+        """Sleep, and note how late the waking was."""
         due = time.monotonic() + seconds
         time.sleep(seconds)
         self._delay_s = max(self._delay_s, time.monotonic() - due)

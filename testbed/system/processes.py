@@ -11,6 +11,8 @@ POLL_S = 0.02
 
 
 class Processes:
+    """Starts programs with their logs in one folder, and notices when one dies."""
+
     def __init__(self, logs: Path) -> None:
         self.logs = logs
         self.running: dict[str, subprocess.Popen[bytes]] = {}
@@ -27,6 +29,7 @@ class Processes:
             )
 
     def check(self) -> None:
+        """Raise, with its last words, if any of them has ended."""
         for name, process in self.running.items():
             if process.poll() is not None:
                 log = self.logs / f"{name}.log"
@@ -35,6 +38,7 @@ class Processes:
                 raise RunError(f"{name} died with exit code {process.returncode}{last}")
 
     def wait_for(self, what: str, condition: Callable[[], object], timeout_s: float = 60) -> None:
+        """Wait until `condition` holds. Raises if a program dies first, or the time is up."""
         deadline = time.monotonic() + timeout_s
         while not condition():
             self.check()

@@ -23,7 +23,7 @@ _LIFELINE = "FLOWKEEL_LIFELINE"
 
 
 class Sandbox:
-    """The starter's handle."""
+    """A running sandbox, as the process that started it sees it."""
 
     def __init__(
         self, module: str, arguments: Sequence[object], fds: Sequence[int] = (), **popen: Any

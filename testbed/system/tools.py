@@ -35,10 +35,12 @@ PYTHON = (sys.executable, "-P")
 
 
 def search_path() -> str:
+    """PATH with the sbin folders, which a user's own often lacks."""
     return os.environ.get("PATH", os.defpath) + ":/usr/local/sbin:/usr/sbin:/sbin"
 
 
 def find(program: str) -> str | None:
+    """A program's path, or None if it is not installed."""
     return shutil.which(program, path=search_path())
 
 
@@ -62,14 +64,17 @@ def call(command: Sequence[object], timeout_s: float = 60) -> str:
 
 
 def kernel_has_datapath() -> bool:
+    """Whether Open vSwitch's kernel module is loaded."""
     return Path("/sys/module/openvswitch").exists()
 
 
 def default_datapath() -> str:
+    """`kernel` where that is possible, and otherwise `user`."""
     return "kernel" if kernel_has_datapath() else "user"
 
 
 def versions() -> dict[str, str]:
+    """The versions of everything that affects a measurement, to store with it."""
     found = {name: metadata.version(name) for name in ("flowkeel", "os-ken", "mininet")}
     found |= {"python": sys.version.split()[0], "linux": os.uname().release}
     for program, flag in (
