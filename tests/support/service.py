@@ -1,5 +1,6 @@
 """Starts `flowkeel controller` or `flowkeel nms` as a process, on free loopback ports."""
 
+import contextlib
 import re
 import subprocess
 import time
@@ -65,5 +66,8 @@ class Service:
         return self
 
     def __exit__(self, *_):
+        self.process.terminate()  # a clean end lets coverage save what it saw
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(5)
         self.stop()
         assert "Traceback" not in self.log, self.log
