@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 from controller import strategies
 from controller.adapters import intent_store
-from controller.adapters.api import T, create_app
+from controller.adapters.api import create_app
 from controller.adapters.app import FlowkeelController, clock
 from controller.adapters.sinks import Sinks
+from controller.adapters.supervision import T, with_time_limits
 from controller.config import ControllerConfig, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
@@ -31,7 +32,7 @@ class ControllerService:
         self._intents_file = config.intents_file or intent_store.default_path(config.listen.port)
         name, loaded = strategies.load(config.strategy)
         self._core = Core(
-            loaded,
+            with_time_limits(loaded, trusted=strategies.BUILT_IN),
             name,
             secret=secrets.token_bytes(32),
             reallocate=config.reallocate,

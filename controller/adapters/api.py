@@ -1,13 +1,12 @@
 """The REST routes. They only translate between HTTP and the core."""
 
 import threading
-from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol, TypeVar
 
 from flask import Flask, abort, request
 
 from controller.adapters import intent_store, status
+from controller.adapters.supervision import OnCore, rebalance
 from controller.core import Core
 from controller.events import MAX_EVENTS
 from controller.planning.feed import OutOfOrderError
@@ -15,15 +14,6 @@ from controller.planning.intents import MAX_INTENTS, Intent
 from flowkeel.report import Report, StrategyChange
 from flowkeel.serving.rest import Api, read_body, read_count
 from flowkeel.text import Json
-
-T = TypeVar("T")
-
-
-class OnCore(Protocol):
-    """Runs a function of the core and the time on the core's thread, and returns its result."""
-
-    def __call__(self, function: Callable[[Core, float], T], /) -> T:
-        """Wait for the core's thread to run `function`."""
 
 
 def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
@@ -40,10 +30,7 @@ def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
                 rebalancing = on_core(lambda core, now: core.on_report(report, now))
             except OutOfOrderError as error:
                 abort(409, str(error))
-            if rebalancing is None:
-                return {"moves": 0}
-            plan = rebalancing.run()  # here, so that the core goes on serving new flows
-            return {"moves": on_core(lambda core, now: core.apply(plan, now))}
+        return {"moves": rebalance(rebalancing, on_core) if rebalancing else 0}
 
     @api.route("GET", "/api/v1/topology")
     def get_topology() -> Json:

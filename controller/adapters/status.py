@@ -74,6 +74,11 @@ def _problems(core: Core, now: float) -> Iterator[str]:
         yield f"switch {format_dpid(switch)} refuses rules: {cause}"
     if core.overloaded_at is not None and now - core.overloaded_at < RECENT_S:
         yield f"too many new flows (max_flows is {core.max_flows:,}); the rest are relayed without rules"
+    if planner.reallocate and (running_s := planner.overdue_s(planner.name, now)) is not None:
+        yield (
+            f"strategy {planner.name} has not returned from rebalance for {running_s:.0f} s, "
+            "so it moves no flow; if it hangs, swap the strategy"
+        )
     if planner.failed_at is not None and now - planner.failed_at < RECENT_S:
         yield f"strategy {planner.name} is failing; see the strategy-error events"
     for name, (state, _) in planner.intents.status().items():

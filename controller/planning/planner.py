@@ -1,6 +1,7 @@
 """Decides each flow's path, by intent or strategy, and records it. It knows no rules and no packets."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,6 +12,11 @@ from controller.planning.loads import Loads
 from controller.strategy import Choice, Flow, FlowKey, Move, Strategy, View
 from flowkeel.errors import InputError, suggest
 from flowkeel.report import Report
+
+PATIENCE_S, PATIENCE_PER_FLOW_S = 3.0, 1e-4
+"""Together, how long a strategy's `rebalance` may take before it counts as overdue."""
+MAX_MISSED_REPORTS = 3
+"""It is overdue too, and an error, once this many reports have come while it ran."""
 
 
 class MovePlan(NamedTuple):
@@ -29,6 +35,11 @@ class Rebalancing(NamedTuple):
     view: View
     graph: Graph
 
+    @property
+    def patience_s(self) -> float:
+        """How long this may take before it is overdue."""
+        return PATIENCE_S + PATIENCE_PER_FLOW_S * len(self.view.flows)
+
     def run(self) -> MovePlan:
         """Ask the strategy for its moves, and keep the valid ones. A fault of the strategy never raises."""
         moves, fault = [], None
@@ -42,6 +53,13 @@ class Rebalancing(NamedTuple):
         except (Exception, SystemExit) as error:  # a user's strategy may raise anything
             return MovePlan(self.name, [], _describe(error))
         return MovePlan(self.name, moves, fault)
+
+
+@dataclass(slots=True)
+class _UnderWay:
+    since: float
+    patience_s: float
+    missed_reports: int = 0
 
 
 def _same_place(a: Flow, b: Flow) -> bool:
@@ -69,6 +87,7 @@ class Planner:
         self.failed_at: float | None = None
         """When the strategy last raised or returned an invalid path."""
         self._events = events
+        self._under_way: dict[str, _UnderWay] = {}
 
     def use(self, name: str, reallocate: bool, now: float) -> None:
         """Swap the strategy. Flows stay where they are until it moves them."""
@@ -184,16 +203,40 @@ class Planner:
         return moved
 
     def rebalancing(self, now: float) -> Rebalancing | None:
-        """The strategy's work for the present state, or None while reallocation is off."""
+        """The strategy's work for the present state, whose plan must come back to `apply`.
+
+        There is none while reallocation is off, or while the strategy is still at an earlier report.
+        """
         if not self.reallocate:
             return None
-        return Rebalancing(
+        if earlier := self._under_way.get(self.name):
+            earlier.missed_reports += 1
+            if earlier.missed_reports == MAX_MISSED_REPORTS:
+                self._blame(
+                    self.name, f"has not returned from rebalance in {MAX_MISSED_REPORTS} reports", now
+                )
+            return None
+        work = Rebalancing(
             self.name, self.strategies[self.name], self.loads.snapshot(now, self.graph), self.graph
         )
+        self._under_way[self.name] = _UnderWay(now, work.patience_s)
+        return work
+
+    def overdue_s(self, name: str, now: float) -> float | None:
+        """How long a strategy's `rebalance` has been running, if that is too long."""
+        work = self._under_way.get(name)
+        if work and (now - work.since > work.patience_s or work.missed_reports >= MAX_MISSED_REPORTS):
+            return now - work.since
+        return None
+
+    def rebalances_with(self, name: str) -> bool:
+        """Whether this strategy's moves are wanted now."""
+        return name == self.name and self.reallocate
 
     def apply(self, plan: MovePlan, now: float) -> list[FlowKey]:
         """Book the moves that still make sense, and return their flows."""
-        if plan.strategy != self.name or not self.reallocate:
+        self._under_way.pop(plan.strategy, None)
+        if not self.rebalances_with(plan.strategy):
             return []
         if plan.error:
             self._blame(plan.strategy, plan.error, now)
