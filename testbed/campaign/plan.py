@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError, naming, suggest
+from flowkeel.plugins import sources_beside
 from flowkeel.settings import Version, key_name, read_toml, validate
 from testbed.analysis.folders import slug
 from testbed.analysis.results import Stored
@@ -85,6 +86,20 @@ class Contender(Stored):
     name: str
     source: str | None = None
     """The text of a user's file. Runs use this copy, so an edit cannot change a campaign midway."""
+    modules: dict[str, str] | None = None
+    """The text of the modules beside that file which it imports, by their paths."""
+
+    def unpack(self, folder: Path) -> str:
+        """Write a user's files into a run's folder, and return the strategy as `--strategy` would name it."""
+        if self.source is None:
+            return self.name
+        files = self.modules or {}
+        home = folder / "strategy" if files else folder
+        main = "__strategy__.py" if "strategy.py" in files else "strategy.py"
+        for name, text in (files | {main: self.source}).items():
+            (home / name).parent.mkdir(parents=True, exist_ok=True)
+            (home / name).write_text(text, encoding="utf-8")
+        return f"{home / main}:{self.name}"
 
 
 class Job(NamedTuple):
@@ -171,8 +186,12 @@ def _contenders(specs: Sequence[str], folder: Path) -> list[Contender]:
     specs = [str(folder / spec) if ".py:" in spec else spec for spec in specs]
     found = []
     for name, spec in resolve_strategies(specs).items():
-        source = decode_source(Path(spec.rpartition(":")[0]).read_bytes()) if ".py:" in spec else None
-        found.append(Contender(name=name, source=source))
+        if ".py:" in spec:
+            file = Path(spec.rpartition(":")[0])
+            source, modules = decode_source(file.read_bytes()), sources_beside(file)
+            found.append(Contender(name=name, source=source, modules=modules or None))
+        else:
+            found.append(Contender(name=name))
     if len({slug(each.name).lower() for each in found}) < len(found):
         raise InputError("strategies: two names differ only in case or punctuation; rename one")
     return found

@@ -59,10 +59,7 @@ def perform(
     job: Job, folder: Path, datapath: str | None, progress: Callable[[float], None] = lambda _: None
 ) -> None:
     """Fill the empty `folder`. A run that fails says so in its record; only a failing disk raises."""
-    record, began, spec = Record.of(job), time.monotonic(), job.strategy.name
-    if job.strategy.source is not None:
-        (folder / "strategy.py").write_text(job.strategy.source, encoding="utf-8")
-        spec = f"{folder / 'strategy.py'}:{spec}"
+    record, began, spec = Record.of(job), time.monotonic(), job.strategy.unpack(folder)
     try:
         experiment = job.experiment()
         if job.backend == "model":

@@ -1,13 +1,15 @@
 """Campaign files and options, and the runs that they stand for."""
 
 import json
+import shutil
 
 import pytest
 
 from flowkeel import InputError
 from testbed.campaign import plan
+from testbed.campaign.work import perform
 from tests.support.service import flowkeel
-from tests.testbed.campaign.support import CAMPAIGN, write
+from tests.testbed.campaign.support import CAMPAIGN, rows, write
 
 
 def test_the_built_in_campaigns_have_the_thesis_s_size(tmp_path):
@@ -72,3 +74,23 @@ def test_settings_sweep_set_and_remove():
 def test_a_bad_file_is_refused_before_anything_starts(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         plan.load(str(write(tmp_path, text)), "model", {})
+
+
+def test_runs_get_a_copy_of_the_modules_beside_a_strategy(tmp_path):
+    for name, index in (("Low", 0), ("High", -1)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "strategy.py").write_text(f"INDEX = {index}")
+        (tmp_path / name / "mine.py").write_text(
+            f"import controller\nclass {name}(controller.Strategy):\n"
+            "    def place(self, view, flow):\n"
+            "        from strategy import INDEX\n"
+            "        return view.paths(flow)[INDEX]\n"
+        )
+    file = write(tmp_path, CAMPAIGN.replace('"ecmp", "adaptive"', '"Low/mine.py:Low", "High/mine.py:High"'))
+    jobs = list(plan.load(str(file), "model", {"repetitions": 1}).jobs())
+    for job, used in zip(jobs, ("s2->s3_bps", "s4->s3_bps"), strict=True):
+        shutil.rmtree(tmp_path / job.strategy.name)
+        (folder := tmp_path / job.name).mkdir()
+        perform(job, folder, None)
+        second = rows(folder / "seconds.csv")[30]
+        assert float(second[used]) == float(second["delivered_bps"]) > 0
