@@ -62,6 +62,8 @@ class LocalPool(Pool):
 
     def __init__(self, jobs: int, datapath: str | None, in_batches: bool) -> None:
         self._jobs, self._datapath, self.in_batches = jobs, datapath, in_batches
+        # Workers start with `python -c`, which would import a signal.py or the like from the user's folder.
+        os.environ["PYTHONSAFEPATH"] = "1"
         self._far_end, self._lifeline = multiprocessing.Pipe(duplex=False)
         self._executor = self._start()
 
