@@ -30,14 +30,20 @@ class Measurement:
 
 
 def _merge(ports: Sequence[PortReading], set_bps: float | None) -> tuple[float | None, int | None]:
-    """A link's capacity and rate. Its devices are in series, so the one with the least room decides."""
+    """A link's capacity and rate. Its devices are in series, so the one with the least room decides.
+
+    The rate is unknown if a device without one might be the fullest.
+    """
     capacity = set_bps or min((port.speed_bps for port in ports if port.speed_bps), default=None)
-    rates = [
-        max(0.0, port.used_bps - (0 if set_bps else (port.speed_bps or capacity or 0) - (capacity or 0)))
-        for port in ports
-        if port.used_bps is not None
-    ]
-    return capacity, round(max(rates)) if rates else None
+
+    def spare_bps(port: PortReading) -> float:
+        """How much of other traffic a faster device can carry without taking any room from the link."""
+        return port.speed_bps - capacity if port.shared and port.speed_bps and capacity and not set_bps else 0
+
+    rates = [port.used_bps - spare_bps(port) for port in ports if port.used_bps is not None]
+    shared_are_known = all(port.used_bps is not None for port in ports if port.shared)
+    slowest_is_known = any(port.used_bps is not None and not spare_bps(port) for port in ports)
+    return capacity, round(max(rates)) if shared_are_known and slowest_is_known else None
 
 
 def measure(readings: Mapping[Device, Reading], config: NmsConfig, now: float) -> Measurement:

@@ -176,12 +176,14 @@ class Loads:
                 for link in flow.path:
                     absent[link] += demand * (1 - age_s / window_s)
 
-        self.links = {}
+        before, self.links = self.links, {}
         for link, reported in known.items():
             explained = (
                 demands[link] - absent[link] + (self._departed_bits[link] / window_s if window_s else 0)
             )
-            used = explained if reported.used_bps is None else reported.used_bps
+            used = reported.used_bps
+            if used is None:  # other traffic has not gone away just because nobody can see it
+                used = explained + (before[link].background_bps if link in before else 0.0)
             self.links[link] = LinkLoad(reported.capacity_bps, used, max(0.0, used - explained))
         self._demands = dict(demands)
         self._departed_bits.clear()

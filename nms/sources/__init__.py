@@ -15,6 +15,8 @@ class PortReading(NamedTuple):
     speed_bps: float | None
     used_bps: float | None
     up: bool = True
+    shared: bool = False
+    """Whether the device also carries traffic that the switch does not send, and no other source sees."""
 
 
 class Reading(NamedTuple):
@@ -26,6 +28,8 @@ class Reading(NamedTuple):
     """Flows whose rate is at least this, whatever is measured."""
     problem: str | None = None
     """Why some or all of it is stale."""
+    warning: str | None = None
+    """Something that is wrong with the device, although its data is good."""
 
 
 class DeviceError(Exception):

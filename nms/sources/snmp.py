@@ -72,6 +72,17 @@ def _plain(value: Any) -> int | str | None:
     return bytes(value).decode(errors="replace") if hasattr(value, "asOctets") else int(value)
 
 
+def interface_speed_bps(if_speed: int | None, if_high_speed: int | None) -> float | None:
+    """ifHighSpeed, which is in whole Mbit/s, unless ifSpeed gives the same speed more exactly.
+
+    ifSpeed has 32 bits. Above 4.3 Gbit/s it should stop at its maximum, but on some devices it wraps around.
+    """
+    exact_bps = 0 if if_speed == _SPEED_TOO_HIGH else if_speed or 0
+    rounded_bps = (if_high_speed or 0) * 10**6
+    agree = exact_bps and abs(exact_bps - rounded_bps) < 10**6
+    return float(exact_bps if agree or not rounded_bps else rounded_bps) or None
+
+
 class _Uptime(NamedTuple):
     seconds: float
     read_at: float
@@ -90,7 +101,7 @@ class Agent(Device):
         self._indices: dict[str, int] = {}
         self._meters = [PortMeter(config.window_s) for _ in config.links]
         self._epochs: list[object] = [None] * len(config.links)
-        self._ports = [PortReading(link.switch, link.port, None, None) for link in config.links]
+        self._ports = [PortReading(link.switch, link.port, None, None, shared=True) for link in config.links]
         self._uptime: _Uptime | None = None
 
     def ports(self) -> list[PortReading]:
@@ -182,10 +193,9 @@ class Agent(Device):
             else:
                 lack = "no interface" if row["status"] is None else "no 64-bit counters for"
                 problem = f"has {lack} {link.interface!r}"
-            exact = row["speed"] not in (None, 0, _SPEED_TOO_HIGH)
-            speed_bps = float(row["speed"] if exact else (row["high_speed"] or 0) * 10**6)
+            speed_bps = interface_speed_bps(row["speed"], row["high_speed"])
             self._ports[number] = PortReading(
-                link.switch, link.port, speed_bps or None, used_bps, row["status"] not in _DOWN
+                link.switch, link.port, speed_bps, used_bps, row["status"] not in _DOWN, shared=True
             )
         return Reading(tuple(self._ports), problem=problem)
 

@@ -1,5 +1,6 @@
 import asyncio
 import socket
+import time
 
 import pytest
 import tomli_w
@@ -11,7 +12,7 @@ from nms.config import NmsConfig
 from nms.measurement import measure
 from nms.rates import PortMeter
 from nms.sources import Device, DeviceError, PortReading, Reading, Source
-from nms.sources.snmp import Snmp
+from nms.sources.snmp import Snmp, interface_speed_bps
 from tests.support import packets
 from tests.support.emulated import Fabric
 from tests.support.service import Service, eventually
@@ -73,18 +74,75 @@ def test_a_dead_or_slow_device_is_stale_and_is_not_waited_for_again():
     asyncio.run(scenario())
 
 
-def test_devices_on_one_link_give_it_the_least_room():
-    def merged(*ports, **config):
-        (link,) = measure(
-            {Gate(): Reading([PortReading(1, 1, *port)]) for port in ports}, NmsConfig(**config), 1
-        ).links
-        return link["capacity_bps"], link["used_bps"]
+@pytest.mark.parametrize(
+    ("switch", "agents", "config", "expected"),
+    [
+        ((1000, 300), [(1000, 800)], {}, (1000, 800)),
+        ((1000, 300), [(10**6, 500_000)], {}, (1000, 300)),
+        ((1000, 300), [(10**6, 999_900)], {}, (1000, 900)),
+        ((10**9, 300), [(None, 700)], {"capacity": 1000}, (1000, 700)),
+        ((10**6, 990), [(1000, 100)], {}, (1000, 990)),  # the agent's longer window lags behind
+        ((1000, None), [(1000, 800)], {}, (1000, 800)),
+        ((10**6, 990), [(1000, None)], {}, (1000, None)),
+        ((1000, 10), [(1000, 20), (1000, None)], {}, (1000, None)),
+        ((10**6, 10), [(None, None)], {"capacity": 1000}, (1000, None)),
+        ((1000, None), [(10**6, 990)], {}, (1000, None)),
+    ],
+)
+def test_the_fullest_device_gives_a_link_s_rate_and_a_silent_one_may_be_it(switch, agents, config, expected):
+    ports = [PortReading(1, 1, *switch), *(PortReading(1, 1, *agent, shared=True) for agent in agents)]
+    (link,) = measure({Gate(): Reading([port]) for port in ports}, NmsConfig(**config), 1).links
+    assert (link["capacity_bps"], link["used_bps"]) == expected
 
-    assert merged((1000, 300), (1000, 800), (1000, None)) == (1000, 800)
-    assert merged((1000, 300), (10**6, 500_000)) == (1000, 300)
-    assert merged((1000, 300), (10**6, 999_900)) == (1000, 900)
-    assert merged((10**6, 300), (1000, None)) == (1000, 0)
-    assert merged((10**9, 300), (None, 700), capacity=1000) == (1000, 700)
+
+@pytest.mark.parametrize(
+    ("if_speed", "if_high_speed", "expected"),
+    [
+        (10**10 % 2**32, 10_000, 1e10),
+        (2**32 - 1, 100_000, 1e11),
+        (1_544_000, 2, 1_544_000),
+        (64_000, 0, 64_000),
+        (10**8, None, 1e8),
+        (0, 1000, 1e9),
+        (2**32 - 1, None, None),
+    ],
+)
+def test_an_interface_s_speed(if_speed, if_high_speed, expected):
+    assert interface_speed_bps(if_speed, if_high_speed) == expected
+
+
+def test_a_fast_port_that_wraps_its_speed_and_then_falls_silent(tmp_path):
+    port = free_port()
+    device = {"address": f"127.0.0.1:{port}", "community": COMMUNITY, "timeout_s": 0.2, "window_s": 0}
+    (tmp_path / "nms.toml").write_text(tomli_w.dumps({"snmp": [device | {"links": [LINK]}]}))
+    speeds = f"override .1.3.6.1.2.1.2.2.1.5.1 uinteger {5 * 10**9 % 2**32}\n"
+    speeds += "override .1.3.6.1.2.1.31.1.1.1.15.1 uinteger 5000\n"
+    with (
+        Service("controller", tmp_path) as controller,
+        Service(
+            "nms",
+            tmp_path,
+            "--config",
+            tmp_path / "nms.toml",
+            "--interval",
+            0.5,
+            "--controller",
+            controller.url,
+        ) as nms,
+        Fabric("linear:2", nms.port) as fabric,
+    ):
+        fabric.switches[1].sent_bytes = lambda _: round(time.monotonic() * 5e9 / 8)
+
+        def link():
+            links = nms.get("/api/v1/links")["links"]
+            return next((each for each in links if "snmp" in each["sources"]), {})
+
+        with snmpd(tmp_path, port, speeds):
+            fabric.until(lambda: link().get("used_bps") == pytest.approx(5e9, rel=0.1))
+            assert link()["capacity_bps"] == 5e9
+        silent = fabric.until(lambda: (found := link())["stale"] and found)
+        assert silent["used_bps"] is None or silent["used_bps"] > 4e9
+        fabric.until(lambda: link()["used_bps"] is None)
 
 
 def test_a_window_evens_out_a_counter_that_is_refreshed_every_3_s():
@@ -149,7 +207,7 @@ def test_real_snmpd_over_v2c_and_v3_with_wrong_settings_and_a_restart(tmp_path):
         assert "refuses the request" in found["password"].problem
         assert found["interface"].problem == "has no interface 'eth99'"
         assert "secret" not in str(found)
-        assert (await read())["v2c"].ports == [PortReading(1, 2, 1e7, None)]
+        assert (await read())["v2c"].ports == [PortReading(1, 2, 1e7, None, shared=True)]
         with snmpd(tmp_path, port):
             first, second = await read(), await read()
         assert (first["v2c"].problem, first["v2c"].ports[0].used_bps, second["v3"].problem) == (

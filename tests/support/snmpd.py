@@ -18,12 +18,12 @@ def free_port():
 
 
 @contextlib.contextmanager
-def snmpd(folder, port):
+def snmpd(folder, port, more_config=""):
     home = folder / f"snmpd-{port}"
     home.mkdir(exist_ok=True)
     (home / "mine.conf").write_text(
         f"rocommunity {COMMUNITY} 127.0.0.1\n"
-        f"createUser watcher SHA-256 {AUTH} AES {PRIVACY}\nrouser watcher priv\n"
+        f"createUser watcher SHA-256 {AUTH} AES {PRIVACY}\nrouser watcher priv\n{more_config}"
     )
     log = home / "log"
     log.write_text("")
