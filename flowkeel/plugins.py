@@ -70,7 +70,7 @@ class _Finder:
 
 
 def _new_package(folder: Path) -> str:
-    """An empty private package for a folder. Its earlier modules are dropped, as are those of lost folders."""
+    """An empty private package for a folder. Its earlier modules go, as do those of lost folders."""
     if _Finder not in sys.meta_path:
         sys.meta_path.insert(0, _Finder)
     for old in [package for package, home in _folders.items() if home == folder or not home.is_dir()]:

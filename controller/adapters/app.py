@@ -70,7 +70,8 @@ class FlowkeelController(SwitchApp):
             self._on_events(events)
 
     def _tell(self, datapath: Any, message: messages.Input) -> None:
-        if self._switches.get(datapath.id) is datapath:
+        main = self._switches.get(datapath.id)
+        if main is datapath or (main and datapath.is_auxiliary):
             self._core.handle(message, clock())
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)

@@ -46,6 +46,8 @@ class Datapath(asyncio.Protocol):
 
     def __init__(self, dispatch: Callable[[Any, str], None], flush: Callable[[], None]) -> None:
         self.id: Any = None  # os-ken sets the datapath id during the handshake
+        self.is_auxiliary = False
+        """Whether this is a further connection of a switch. Apps get its messages, but never see it join."""
         self.ports: dict[int, Any] = {}
         self.state: str = handler.HANDSHAKE_DISPATCHER
         self._dispatch = dispatch
@@ -91,7 +93,9 @@ class Datapath(asyncio.Protocol):
         except Exception as error:  # os-ken's parsers raise whatever the bad bytes lead to
             self.drop(f"its message of type {kind} is malformed ({type(error).__name__})")
             return
-        if message is not None:
+        if kind == ofproto_v1_3.OFPT_FEATURES_REPLY and self.id is None and message.auxiliary_id:
+            self.id, self.is_auxiliary, self.state = message.datapath_id, True, handler.MAIN_DISPATCHER
+        elif message is not None:
             self._dispatch(ofp_event.ofp_msg_to_ev(message), self.state)
 
     def _probe(self) -> None:
@@ -131,6 +135,8 @@ class Datapath(asyncio.Protocol):
     def set_state(self, state: str) -> None:
         """Enter one of os-ken's dispatcher states, and tell the app."""
         self.state = state
+        if self.is_auxiliary:
+            return
         event = ofp_event.EventOFPStateChange(self)
         event.state = state
         self._dispatch(event, state)

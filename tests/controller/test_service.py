@@ -77,6 +77,25 @@ def test_a_switch_that_lists_no_rules_joins_all_the_same(controller):
         assert "does not list its rules" in controller.log
 
 
+def test_an_auxiliary_connection_brings_packets_and_evicts_nothing(tmp_path):
+    with Service("controller", tmp_path) as controller, Fabric("linear:2", controller.port) as fabric:
+        fabric.introduce_hosts(controller)
+        second = fabric.connect_auxiliary(1)
+        with second.sock:
+            fabric.until(lambda: second.kinds[emulated.FEATURES])
+            second.send(emulated.packet_in(fabric.host_at[1][1], packets.udp(1, 2)))
+            assert fabric.until(lambda: fabric.packet_outs) == [packets.udp(1, 2)]
+            fabric.run_for(0.3)
+            fabric.selector.unregister(second.sock)
+        fabric.run_for(0.3)
+        assert (fabric.switches[1].closed, second.closed, second.kinds[emulated.FLOW_MOD]) == (
+            False,
+            False,
+            0,
+        )
+        assert (controller.events("switch-down"), controller.get("/healthz")["flows"]) == ([], 1)
+
+
 def test_an_openflow_1_0_switch_is_told_so(controller):
     with socket.create_connection(("127.0.0.1", controller.port), timeout=10) as sock:
         sock.sendall(struct.pack("!BBHI", 1, 0, 8, 0))

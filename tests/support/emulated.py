@@ -55,6 +55,9 @@ class Switch:
         self.fabric, self.dpid, self.ports, self.sock = fabric, dpid, ports, sock
         self.kinds, self.roles = Counter(), []
         self.closed = False
+        self.auxiliary_id = 0
+        self.role_answers = iter(())
+        """For requests for the slave role: `stale`, `unsupported`, `equal` or `silence`. Then it grants."""
         self.rules = lambda: [[]]
         """The parts of a flow statistics reply."""
         self.sent_bytes = lambda port: 0
@@ -104,10 +107,17 @@ class Switch:
         elif kind in (BARRIER, ECHO):
             self.send(message(kind + 1, body, xid))
         elif kind == FEATURES:
-            self.send(message(kind + 1, struct.pack("!QIBB2xII", self.dpid, 0, 254, 0, 0, 0), xid))
+            self.send(
+                message(kind + 1, struct.pack("!QIBB2xII", self.dpid, 0, 254, self.auxiliary_id, 0, 0), xid)
+            )
         elif kind == ROLE:
             self.roles.append(struct.unpack("!I4xQ", body))
-            self.send(message(kind + 1, struct.pack("!I4xQ", self.roles[-1][0] or 1, 77), xid))
+            role = self.roles[-1][0] or 1
+            answer = next(self.role_answers, None) if role == 3 else None
+            if answer in ("stale", "unsupported"):
+                self.send(message(1, struct.pack("!HH", 11, answer == "unsupported") + body, xid))
+            elif answer != "silence":
+                self.send(message(kind + 1, struct.pack("!I4xQ", 1 if answer else role, 77), xid))
         elif kind == MULTIPART:
             which = int.from_bytes(body[:2])
             parts = (
@@ -115,6 +125,10 @@ class Switch:
             )
             for left, part in zip(reversed(range(len(parts))), parts, strict=True):
                 self.send(message(kind + 1, struct.pack("!HH4x", which, bool(left)) + b"".join(part), xid))
+
+    def remove_port(self, port):
+        self.ports.remove(port)
+        self.send(message(12, struct.pack("!B7x", 1) + self._port(PORT_DESC, port)))
 
     def _port(self, which, port):
         if which == PORT_DESC:
@@ -134,6 +148,7 @@ class Fabric:
         self.selector, self.switches, self.dirty = selectors.DefaultSelector(), {}, set()
         self.packet_outs = []
         self.on_packet_out = self.packet_outs.append
+        self._port = port
         for name, dpid in dpids.items():
             sock = wrap(socket.create_connection(("127.0.0.1", port)))
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -143,6 +158,17 @@ class Fabric:
             )
             self.selector.register(sock, selectors.EVENT_READ, switch)
             self.dirty.add(switch)
+
+    def connect_auxiliary(self, dpid):
+        """A second connection of a switch. The caller closes its `sock`."""
+        switch = Switch(
+            self, dpid, self.switches[dpid].ports, socket.create_connection(("127.0.0.1", self._port))
+        )
+        switch.auxiliary_id = 1
+        switch.sock.setblocking(False)
+        self.selector.register(switch.sock, selectors.EVENT_READ, switch)
+        self.dirty.add(switch)
+        return switch
 
     def pump(self, timeout_s=0.01):
         self.dirty = {switch for switch in self.dirty if switch.flush()}
