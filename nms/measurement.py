@@ -79,7 +79,8 @@ def measure(readings: Mapping[Device, Reading], config: NmsConfig, now: float) -
         for flow in sorted(rates, key=rates.__getitem__, reverse=True)
     ]
     devices = [
-        {"name": d.name, "source": d.source, "problem": reading.problem} for d, reading in readings.items()
+        {"name": d.name, "source": d.source, "problem": reading.problem, "warning": reading.warning}
+        for d, reading in readings.items()
     ]
     switches = frozenset(d.name.removeprefix("switch ") for d in readings if d.source == "openflow")
     return Measurement(now, links, down, flows, devices, switches)

@@ -104,7 +104,12 @@ class Station:
     def problems(self) -> list[str]:
         """What /healthz lists."""
         latest = self.latest
-        found = [f"{device['name']} {device['problem']}" for device in latest.devices if device["problem"]]
+        found = [
+            f"{device['name']} {device[key]}"
+            for device in latest.devices
+            for key in ("problem", "warning")
+            if device[key]
+        ]
         if not latest.devices:
             found.append("no switch has been measured; add this NMS to the switches as a second controller")
         elif not any(link["capacity_bps"] for link in latest.links):

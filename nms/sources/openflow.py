@@ -15,11 +15,11 @@ from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
 from flowkeel.units import format_dpid
 from nms.rates import PortMeter, RuleMeter
 from nms.sources import Device, PortReading, Reading, Source
+from nms.sources.role import SlaveRole
 
 log = logging.getLogger("flowkeel.nms")
 
 MAX_ENTRIES = 1_000_000
-_NO_GENERATION = 2**64 - 1
 
 
 class SwitchConnection(Device):
@@ -29,6 +29,7 @@ class SwitchConnection(Device):
 
     def __init__(self, datapath: Datapath) -> None:
         self.datapath, self.name = datapath, f"switch {format_dpid(datapath.id)}"
+        self.role = SlaveRole(datapath)
         self._port_meter, self._rule_meter = PortMeter(), RuleMeter()
         self._awaited: dict[int, tuple[list[Any], asyncio.Future[float | None]]] = {}
         """By xid: the entries so far, and when the last came, or None if the switch refused."""
@@ -54,6 +55,7 @@ class SwitchConnection(Device):
 
     async def read(self) -> Reading:
         """Ask for the port and rule counters, and turn them into rates."""
+        self.role.insist()
         asked_at = time.monotonic()
         try:
             ports, ports_came = self._ask(parser.OFPPortStatsRequest(self.datapath))
@@ -67,6 +69,7 @@ class SwitchConnection(Device):
             self.ports(rates),
             self._rule_meter.update(rules, asked_at) if rules_at else (),
             problem=f"refuses to give {refused} statistics" if refused else None,
+            warning=self.role.problem,
         )
 
     def on_reply(self, message: Any, refused: bool = False) -> None:
@@ -100,25 +103,19 @@ class OpenFlow(SwitchApp, Source):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def on_connect(self, event: Any) -> None:
-        """Make a device of a new switch, and ask which role we have there."""
+        """Make a device of a new switch, in place of any earlier connection of it."""
         datapath = event.datapath
         if old := self._switches.get(datapath.id):
             old.datapath.drop("another connection has the same datapath id")
         log.info("Switch %016x connected", datapath.id)
-        datapath.send_msg(parser.OFPRoleRequest(datapath, ofp.OFPCR_ROLE_NOCHANGE, 0))
         self._switches[datapath.id] = SwitchConnection(datapath)
         self.joined.set()
 
     @set_ev_cls(ofp_event.EventOFPRoleReply, MAIN_DISPATCHER)
     def on_role(self, event: Any) -> None:
-        """A role request must carry the switch's present generation id, so that is asked for first."""
-        message = event.msg
-        if message.role != ofp.OFPCR_ROLE_SLAVE and not getattr(message.datapath, "asked_for_slave", False):
-            message.datapath.asked_for_slave = True
-            generation = 0 if message.generation_id == _NO_GENERATION else message.generation_id
-            message.datapath.send_msg(
-                parser.OFPRoleRequest(message.datapath, ofp.OFPCR_ROLE_SLAVE, generation)
-            )
+        """Pass on a switch's word on which role we have."""
+        if switch := self._switch_of(event.msg.datapath):
+            switch.role.on_reply(event.msg)
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_disconnect(self, event: Any) -> None:
@@ -137,4 +134,5 @@ class OpenFlow(SwitchApp, Source):
     def on_error(self, event: Any) -> None:
         """Pass a refusal to the device whose request it answers."""
         if switch := self._switch_of(event.msg.datapath):
+            switch.role.on_error(event.msg)
             switch.on_reply(event.msg, refused=True)

@@ -1,5 +1,6 @@
 """The NMS as a process, with emulated switches on real sockets."""
 
+import itertools
 import json
 import subprocess
 import threading
@@ -50,6 +51,73 @@ def test_it_reads_only_and_reports_every_flow_of_a_reply_in_parts(tmp_path):
         problems = fabric.until(lambda: len(found := nms.get("/healthz")["problems"]) == 2 and found)
         assert ("0000000000000002" in problems[0], "unreachable" in problems[1]) == (True, True)
         assert [link["used_bps"] for link in nms.get("/api/v1/links")["links"]] == [0, 0, None, None]
+
+
+@pytest.fixture
+def watched(tmp_path):
+    """An NMS with a controller, and two switches whose connections to it are not yet served."""
+    with (
+        Service("controller", tmp_path) as controller,
+        Service("nms", tmp_path, "--controller", controller.url, "--interval", 0.3) as nms,
+        Fabric("linear:2", nms.port) as fabric,
+    ):
+        yield nms, fabric
+
+
+def test_an_auxiliary_connection_does_not_replace_the_main_one(watched):
+    nms, fabric = watched
+    fabric.until(lambda: nms.get("/healthz")["switches"] == 2)
+    second, main = fabric.connect_auxiliary(1), fabric.switches[1]
+    with second.sock:
+        wanted = main.kinds[emulated.MULTIPART] + 6
+        fabric.until(lambda: main.closed or main.kinds[emulated.MULTIPART] > wanted)
+    assert (main.closed, second.kinds[emulated.FEATURES], second.kinds[emulated.MULTIPART]) == (False, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [("stale", "refuses"), ("unsupported", "refuses"), ("equal", "another role"), ("silence", "not answer")],
+)
+def test_it_asks_for_the_slave_role_until_it_has_it_and_health_tells(watched, answer, words):
+    nms, fabric = watched
+    switch = fabric.switches[1]
+    switch.role_answers = itertools.repeat(answer)
+
+    def problems():
+        return [problem for problem in nms.get("/healthz")["problems"] if "slave role" in problem]
+
+    (problem,) = fabric.until(problems)
+    assert (problem.startswith("switch 0000000000000001"), words in problem) == (True, True)
+    switch.role_answers = iter(())
+    fabric.until(lambda: not problems())
+    asked = len(switch.roles)
+    fabric.run_for(1)
+    assert (len(switch.roles), switch.roles[-1]) == (asked, (3, 77))
+
+
+def test_forget_closes_the_alerts_of_a_switch_and_a_link_that_are_gone_for_good(watched):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=20_000)
+    nms, fabric = watched
+    fabric.until(lambda: len(nms.get("/api/v1/links")["links"]) == 4)
+    fabric.selector.unregister(fabric.switches[2].sock)
+    fabric.switches[2].sock.close()
+    fabric.switches[1].remove_port(2)
+    with fabric.in_background(), open_page(nms.url) as page:
+        page.goto(nms.url)
+        for left, words in ((2, "has disconnected"), (1, "is down")):
+            expect(page.locator("#open")).to_have_text(f"{left} open")
+            expect(page.get_by_role("button", name="Forget")).to_have_count(left)
+            page.locator("#alerts tr", has_text=words).get_by_role("button", name="Forget").click()
+        expect(page.locator("#open")).to_have_text("0 open")
+        sent = nms.get("/healthz")["reports_sent"]
+        eventually(lambda: nms.get("/healthz")["reports_sent"] > sent + 3)
+        alerts = [alert for alert in nms.get("/api/v1/alerts")["alerts"] if alert["kind"].endswith("-down")]
+        assert sorted((alert["kind"], alert["closed"] is not None) for alert in alerts) == [
+            ("link-down", True),
+            ("switch-down", True),
+        ]
 
 
 @pytest.fixture
