@@ -42,7 +42,8 @@ def _merge(ports: Sequence[PortReading], set_bps: float | None) -> tuple[float |
 
     rates = [port.used_bps - spare_bps(port) for port in ports if port.used_bps is not None]
     shared_are_known = all(port.used_bps is not None for port in ports if port.shared)
-    slowest_is_known = any(port.used_bps is not None and not spare_bps(port) for port in ports)
+    witnesses = [port for port in ports if port.measured] or ports
+    slowest_is_known = any(port.used_bps is not None and not spare_bps(port) for port in witnesses)
     return capacity, round(max(rates)) if shared_are_known and slowest_is_known else None
 
 

@@ -17,6 +17,8 @@ class PortReading(NamedTuple):
     up: bool = True
     shared: bool = False
     """Whether the device also carries traffic that the switch does not send, and no other source sees."""
+    measured: bool = True
+    """False for a declared rate, which says nothing of other traffic."""
 
 
 class Reading(NamedTuple):

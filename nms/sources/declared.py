@@ -37,7 +37,10 @@ class Declared(Source, Device):
                 demands.append((flow.five_tuple, bps))
                 for where in zip(flow.path, flow.ports, strict=False):
                     used[where] += bps
-        ports = [PortReading(link.switch, link.port, None, used[link.switch, link.port]) for link in links]
+        ports = [
+            PortReading(link.switch, link.port, None, used[link.switch, link.port], measured=False)
+            for link in links
+        ]
         return Reading(ports, demands=demands)
 
     async def read(self) -> Reading:

@@ -95,6 +95,13 @@ def test_the_fullest_device_gives_a_link_s_rate_and_a_silent_one_may_be_it(switc
     assert (link["capacity_bps"], link["used_bps"]) == expected
 
 
+@pytest.mark.parametrize(("switch", "expected"), [([], 50), ([900], 900), ([10], 50), ([None], None)])
+def test_a_declared_rate_does_not_stand_in_for_a_silent_switch(switch, expected):
+    ports = [PortReading(1, 1, None, 50, measured=False), *(PortReading(1, 1, 1000, bps) for bps in switch)]
+    (link,) = measure({Gate(): Reading([port]) for port in ports}, NmsConfig(), 1).links
+    assert link["used_bps"] == expected
+
+
 @pytest.mark.parametrize(
     ("if_speed", "if_high_speed", "expected"),
     [
