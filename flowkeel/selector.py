@@ -1,8 +1,9 @@
 """Picks out traffic by its five-tuple, for the controller's intents and the NMS's declared flows."""
 
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
-from typing import Annotated, Protocol
+from ipaddress import ip_address, ip_network
+from typing import Annotated, Generic, NamedTuple, Protocol, TypeVar
 
 from pydantic import AfterValidator, Field
 
@@ -10,7 +11,20 @@ from flowkeel.errors import InputError
 from flowkeel.report import IpProtocol, TransportPort
 from flowkeel.settings import Settings
 
-_address = lru_cache(maxsize=65536)(ip_address)
+
+@lru_cache(maxsize=65536)
+def _number(address: str) -> int:
+    """An address of either family as one number. The bits above 128 hold the family."""
+    parsed = ip_address(address)
+    return parsed.version << 128 | int(parsed)
+
+
+def _mask_and_value(prefix: str | None) -> tuple[int, int]:
+    """An address is inside the prefix if its number, under the mask, is the value."""
+    if prefix is None:
+        return 0, 0
+    network = ip_network(prefix)
+    return 0xF << 128 | int(network.netmask), _number(str(network.network_address))
 
 
 def _prefix(text: str) -> str:
@@ -40,7 +54,7 @@ class _Traffic(Protocol):
 
 
 class Selector(Settings):
-    """A field that is left out matches anything."""
+    """Some traffic, by the fields of its five-tuple. A field that is left out matches anything."""
 
     src: _Prefix | None = None
     dst: _Prefix | None = None
@@ -49,16 +63,51 @@ class Selector(Settings):
     dst_port: TransportPort | None = None
 
     @cached_property
-    def _networks(self) -> list[IPv4Network | IPv6Network | None]:
-        return [ip_network(prefix) if prefix else None for prefix in (self.src, self.dst)]
+    def pattern(self) -> tuple["_Shape", "_Values"]:
+        """Which bits of a five-tuple it looks at, and what they must be."""
+        (src_mask, src), (dst_mask, dst) = _mask_and_value(self.src), _mask_and_value(self.dst)
+        exact = self.protocol, self.src_port, self.dst_port
+        shape = _Shape(src_mask, dst_mask, *(0 if value is None else 0xFFFF for value in exact))
+        return shape, (src, dst, *(value or 0 for value in exact))
 
-    def matches(self, flow: _Traffic) -> bool:
-        """Whether the flow is part of the traffic that this selects."""
-        src, dst = self._networks
-        return (
-            self.dst_port in (None, flow.dst_port)
-            and self.src_port in (None, flow.src_port)
-            and self.protocol in (None, flow.protocol)
-            and (src is None or _address(flow.src) in src)
-            and (dst is None or _address(flow.dst) in dst)
-        )
+
+class _Shape(NamedTuple):
+    """A mask for each field of the five-tuple."""
+
+    src: int
+    dst: int
+    protocol: int
+    src_port: int
+    dst_port: int
+
+
+_Values = tuple[int, ...]
+_Selector = TypeVar("_Selector", bound=Selector)
+
+
+class SelectorIndex(Generic[_Selector]):
+    """Finds the first of many selectors that matches a flow.
+
+    Selectors that look at the same bits share one dictionary, as in a switch's tuple space search. So a
+    flow costs one look-up for each shape of selector, however many selectors there are.
+    """
+
+    def __init__(self, selectors: Iterable[_Selector]) -> None:
+        self._selectors = list(selectors)
+        self._tables: dict[_Shape, dict[_Values, int]] = {}
+        for rank, selector in enumerate(self._selectors):
+            shape, values = selector.pattern
+            self._tables.setdefault(shape, {}).setdefault(values, rank)
+
+    def first(self, flow: _Traffic) -> _Selector | None:
+        """The earliest selector that matches the flow, if any does."""
+        if not self._tables:
+            return None
+        src, dst, protocol = _number(flow.src), _number(flow.dst), flow.protocol
+        best = none = len(self._selectors)
+        for (src_mask, dst_mask, protocol_mask, src_port_mask, dst_port_mask), ranks in self._tables.items():
+            ports = flow.src_port & src_port_mask, flow.dst_port & dst_port_mask
+            rank = ranks.get((src & src_mask, dst & dst_mask, protocol & protocol_mask, *ports), none)
+            if rank < best:
+                best = rank
+        return self._selectors[best] if best < none else None

@@ -16,7 +16,7 @@ from pydantic import Field
 from controller.events import EventLog
 from controller.graph import Link, Path
 from controller.strategy import Flow, FlowKey, Move, View
-from flowkeel.selector import Selector
+from flowkeel.selector import Selector, SelectorIndex
 from flowkeel.settings import Rate
 from flowkeel.units import format_rate
 
@@ -45,6 +45,8 @@ class _Group:
     state: State = "unknown"
     reserved_bps: float = 0.0
     """The part of its minimum that it does not use, which other groups must leave free."""
+    regrouped: bool = False
+    """A change of intents has brought it flows since it was last checked."""
 
 
 class Intents:
@@ -53,6 +55,7 @@ class Intents:
     def __init__(self, events: EventLog) -> None:
         self.by_id: dict[str, Intent] = {}
         self._events = events
+        self._index: SelectorIndex[Intent] = SelectorIndex(())
         self._groups: dict[tuple[str, int, int], _Group] = {}
         self._group_of: dict[FlowKey, _Group] = {}
         self._reserved: defaultdict[Link, float] = defaultdict(float)
@@ -67,20 +70,28 @@ class Intents:
         return found
 
     def replace_all(self, intents: list[Intent], view: View) -> None:
-        """Follow this with `enforce`."""
+        """Regroup the flows that the change affects. Follow this with `enforce`."""
+        before = self.by_id
         self.by_id = {intent.id: intent for intent in sorted(intents, key=lambda intent: -intent.min_bps)}
-        for flow in view.flows.values():
-            group = self._group_of.get(flow.key)
-            if (group.intent if group else None) is not self._match(flow.key):
-                self.leave(flow, view.now)
-                self.join(flow)
-
-    def _match(self, key: FlowKey) -> Intent | None:
-        return next((intent for intent in self.by_id.values() if intent.matches(key)), None)
+        self._index = SelectorIndex(self.by_id.values())
+        affected = {
+            key: None
+            for group in self._groups.values()
+            if self.by_id.get(group.intent.id) is not group.intent
+            for key in group.keys
+        }
+        if added := [intent for intent in self.by_id.values() if before.get(intent.id) is not intent]:
+            affected |= dict.fromkeys(filter(SelectorIndex(added).first, view.flows))
+        for key in affected:
+            group = self._group_of.get(key)
+            if (group.intent if group else None) is not self._index.first(key):
+                self.leave(view.flows[key], view.now)
+                if joined := self.join(view.flows[key]):
+                    joined.regrouped = True
 
     def join(self, flow: Flow) -> _Group | None:
         """Put a flow in the group of the largest intent that it matches."""
-        if flow.key not in self._group_of and (intent := self._match(flow.key)):
+        if flow.key not in self._group_of and (intent := self._index.first(flow.key)):
             group = self._groups.setdefault((intent.id, flow.src_switch, flow.dst_switch), _Group(intent))
             group.intent, group.keys[flow.key], self._group_of[flow.key] = intent, None, group
         return self._group_of.get(flow.key)
@@ -104,9 +115,14 @@ class Intents:
             self._choose(view, group, flow)
         return None if group.path is None else (group.path, self._reason(group))
 
-    def enforce(self, view: View, is_path: Callable[[Flow, Path], bool]) -> Iterator[Move]:
-        """Check every group, the largest minimum first. Each move must be booked before the next is taken."""
-        for group in sorted(self._groups.values(), key=lambda group: -group.intent.min_bps):
+    def enforce(self, view: View, is_path: Callable[[Flow, Path], bool], new_loads: bool) -> Iterator[Move]:
+        """Check the groups, the largest minimum first. Each move must be recorded before the next is taken.
+
+        Without new loads, a group that has its path and has gained no flow needs no check.
+        """
+        due = (group for group in self._groups.values() if new_loads or group.regrouped or group.path is None)
+        for group in sorted(due, key=lambda group: -group.intent.min_bps):
+            group.regrouped = False
             flows = [view.flows[key] for key in group.keys]
             if group.path is None or not is_path(flows[0], group.path):
                 self._reserve(group, None, 0.0)

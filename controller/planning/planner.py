@@ -185,16 +185,18 @@ class Planner:
     def on_report(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> list[FlowKey]:
         """Take in a report. Returns the flows that intents moved."""
         self.loads.update(report, links, now)
-        return self._enforce_intents(now) if self.intents.by_id else []
+        return self._enforce_intents(now, new_loads=True) if self.intents.by_id else []
 
     def set_intents(self, intents: Iterable[Intent], now: float) -> list[FlowKey]:
         """Replace all the intents. Returns the flows that they moved."""
         self.intents.replace_all(list(intents), self.loads.view(now, self.graph))
-        return self._enforce_intents(now)
+        return self._enforce_intents(now, new_loads=False)
 
-    def _enforce_intents(self, now: float) -> list[FlowKey]:
+    def _enforce_intents(self, now: float, new_loads: bool) -> list[FlowKey]:
         moved = []
-        for flow, path, reason in self.intents.enforce(self.loads.view(now, self.graph), self._is_path):
+        for flow, path, reason in self.intents.enforce(
+            self.loads.view(now, self.graph), self._is_path, new_loads
+        ):
             self.move(flow.key, path, reason, now)
             moved.append(flow.key)
         for key, flow in self.loads.flows.items():

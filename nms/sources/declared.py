@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Future
 
+from flowkeel.selector import SelectorIndex
 from nms.config import DeclaredFlow
 from nms.controller_api import ControllerApi, ControllerError, FlowsAnswer, TopologyAnswer
 from nms.sources import Device, DeviceError, PortReading, Reading, Source
@@ -17,12 +18,13 @@ class Declared(Source, Device):
     name, source = "the source of declared rates", "declared"
 
     def __init__(self, flows: Sequence[DeclaredFlow], controller: ControllerApi) -> None:
-        self._rates = [(flow, flow.rate) for flow in flows if flow.rate]
+        self._any_rate = any(flow.rate for flow in flows)
+        self._declared = SelectorIndex(flow for flow in flows if flow.rate)
         self._controller = controller
 
     def devices(self) -> list[Device]:
         """This source is its own one device, if any rate is declared."""
-        return [self] if self._rates else []
+        return [self] if self._any_rate else []
 
     def _read(self) -> Reading:
         try:
@@ -33,7 +35,7 @@ class Declared(Source, Device):
         used: defaultdict[tuple[int, int], float] = defaultdict(float)
         demands = []
         for flow in running:
-            if bps := next((bps for selector, bps in self._rates if selector.matches(flow)), None):
+            if (declared := self._declared.first(flow)) and (bps := declared.rate):
                 demands.append((flow.five_tuple, bps))
                 for where in zip(flow.path, flow.ports, strict=False):
                     used[where] += bps

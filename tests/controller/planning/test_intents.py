@@ -1,7 +1,13 @@
+import cProfile
+import pstats
+import random
+from ipaddress import ip_address, ip_network
+
 import pytest
 
 from controller import FlowKey
 from controller.planning.intents import Intent
+from flowkeel.selector import SelectorIndex
 from tests.support.fluid import Fluid
 
 
@@ -101,4 +107,57 @@ def test_without_reports_nothing_is_promised():
     ],
 )
 def test_matching(fields, matches):
-    assert Intent(min_bps=1, **fields).matches(FlowKey("10.0.0.1", "10.0.0.2", 17, 40000, 5201)) is matches
+    found = SelectorIndex([Intent(min_bps=1, **fields)]).first(
+        FlowKey("10.0.0.1", "10.0.0.2", 17, 40000, 5201)
+    )
+    assert (found is not None) is matches
+
+
+def matches(intent, key):
+    return all(
+        wanted is None
+        or (ip_address(value) in ip_network(wanted) if isinstance(value, str) else value == wanted)
+        for wanted, value in zip(
+            (intent.src, intent.dst, intent.protocol, intent.src_port, intent.dst_port), key, strict=False
+        )
+    )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_after_any_changes_each_flow_follows_the_largest_intent_that_it_matches(seed):
+    rng, net, intents = random.Random(seed), Fluid("first"), {}
+    hosts = ("10.0.0.1", "10.0.0.2", "10.0.1.1", "::a00:1", "fd00::1")
+    choices = {"protocol": (6, 17), "src_port": (0, 1, 2), "dst_port": (0, 5201)}
+    choices |= dict.fromkeys(("src", "dst"), (*hosts, "10.0.0.0/24", "0.0.0.0/0", "::/0", "fd00::/8"))
+    for _ in range(40):
+        net.add(1e3, protocol=rng.choice((6, 17)), hosts=rng.sample(hosts, 2))
+    net.report()
+    for step in range(30):
+        name = rng.choice("abcdefgh")
+        intents.pop(name, None)
+        if rng.random() < 0.7:
+            fields = {
+                field: rng.choice(choices[field]) for field in rng.sample(list(choices), rng.randrange(3))
+            }
+            intents[name] = Intent(id=name, min_bps=1000 * rng.randint(1, 9) + step, **fields)
+        net.planner.set_intents(intents.values(), net.now)
+        by_size = sorted(intents.values(), key=lambda intent: -intent.min_bps)
+        owners = [next((each.id for each in by_size if matches(each, key)), None) for key in net.flows]
+        counts = {name: count for name, (_, count) in net.planner.intents.status().items()}
+        assert counts == {name: owners.count(name) for name in intents}
+        assert [flow.pinned for flow in net.flows.values()] == [owner is not None for owner in owners]
+
+
+def test_the_work_of_one_change_does_not_grow_with_flows_times_intents():
+    def calls(count):
+        net = Fluid("first")
+        intents = [Intent(min_bps="1k", src_port=port) for port in range(1, count + 1)]
+        for _ in range(2000):
+            net.add(1)
+        net.report()
+        net.planner.set_intents(intents, net.now)
+        with cProfile.Profile() as profile:
+            net.planner.set_intents([*intents, Intent(min_bps="2k", src_port=2000)], net.now)
+        return pstats.Stats(profile).total_calls
+
+    assert calls(100) < 1.2 * calls(1)
