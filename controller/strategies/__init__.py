@@ -1,5 +1,6 @@
 """The built-in strategies, and the loading of users' own."""
 
+import re
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -30,10 +31,18 @@ def _instantiate(found: object, source: str) -> Strategy:
         raise InputError(f"{source} cannot be created with no arguments: {error}") from None
 
 
+def _margin_percent(spec: str) -> float:
+    match = re.fullmatch(r"nms:\s*margin[_-]percent\s*=\s*(\d{1,3}(?:\.\d{1,6})?)\s*%?", spec)
+    if not match or float(match[1]) > 100:
+        raise InputError(f"cannot read {spec!r}; write nms:margin_percent=5, with a number from 0 to 100")
+    return float(match[1])
+
+
 def load(spec: str) -> tuple[str, dict[str, Strategy]]:
     """The name of the strategy that `spec` means, and every strategy that can be swapped in.
 
-    `spec` is a built-in name, an entry point's name, or FILE.py:Class, whose name is the class's.
+    `spec` is a built-in name, `nms:margin_percent=N`, an entry point's name, or FILE.py:Class, whose name is
+    the class's.
     """
     loaded = {name: kind() for name, kind in BUILT_IN.items()}
     for entry in entry_points(group=ENTRY_POINT_GROUP):
@@ -50,6 +59,10 @@ def load(spec: str) -> tuple[str, dict[str, Strategy]]:
     if spec.endswith(".py"):
         raise InputError(f"strategy: name the class too, as in {spec}:MyStrategy")
     name = spec if spec in loaded else spec.strip().lower()
+    if name not in loaded and name.startswith("nms:"):
+        margin = _margin_percent(name)
+        name = f"nms:margin_percent={margin:g}"
+        loaded[name] = NmsAware(margin)
     if name not in loaded:
         raise InputError(f"unknown strategy {spec!r}; {suggest(name, loaded)}")
     return name, loaded

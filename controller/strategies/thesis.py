@@ -33,6 +33,12 @@ class Ecmp(Strategy):
 class NmsAware(Strategy):
     """NMS: the shortest path with the most remaining bandwidth. A link that no report names is no limit."""
 
+    _margin = 0.0
+
+    def __init__(self, margin_percent: float = 0.0) -> None:
+        """A move must gain this share of the fullest link's capacity. The thesis has no margin."""
+        self._margin = margin_percent / 100
+
     def place(self, view: View, flow: Flow) -> Choice:
         """The shortest path whose fullest link had the most room in the last report."""
 
@@ -60,11 +66,14 @@ class NmsAware(Strategy):
             for link in path:
                 shortfall[link] -= flow.demand_bps
             best = paths.best(cost)
-            if best != path and (gain := max(map(cost, path)) - max(map(cost, best))) >= 1:
-                path = best
-                yield Move(
-                    flow, path, f"bin packing: {format_rate(min(gain, MAX_RATE_BPS))} more remains there"
-                )
+            if best != path:
+                fullest = max(path, key=cost)
+                gain, load = cost(fullest) - max(map(cost, best)), view.loads.get(fullest)
+                if load and gain >= max(1, self._margin * load.capacity_bps):
+                    path = best
+                    yield Move(
+                        flow, path, f"bin packing: {format_rate(min(gain, MAX_RATE_BPS))} more remains there"
+                    )
             for link in path:
                 shortfall[link] += flow.demand_bps
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader
 from rich import box
+from rich.table import Column as TableColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -72,7 +73,7 @@ class CampaignReport:
         columns = [column for column in COLUMNS if column.metric in _IN_THE_TERMINAL]
         caption = f"Means and 95% intervals over {len(self.plan.seeds)} seed(s)."
         shown = Table(
-            "Strategy",
+            TableColumn("Strategy", no_wrap=True),
             title=Text(self.title),
             caption=caption,
             box=box.SIMPLE_HEAD,
@@ -80,7 +81,7 @@ class CampaignReport:
             collapse_padding=True,
         )
         for column in columns:
-            shown.add_column(column.heading, justify="right")
+            shown.add_column(column.heading, justify="right", overflow="fold")
         for name in self.whole.strategies:
             shown.add_row(
                 Text(name), *(cell(column, self.whole.mean(name, column.metric)) for column in columns)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader
 from rich import box
+from rich.table import Column as TableColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -54,7 +55,11 @@ ON_THE_PAGE_TOO = (
 def table(result: Result) -> Table:
     """Each run's means, for the terminal."""
     shown = Table(
-        "Strategy", title=Text(result.title), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+        TableColumn("Strategy", overflow="fold"),
+        title=Text(result.title),
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
     )
     for column in COLUMNS:
         shown.add_column(column.heading.replace(" ", "\n"), justify="right")

@@ -36,6 +36,8 @@ def test_a_strategy_loads_from_an_entry_point(tmp_path, monkeypatch):
     ("source", "spec", "words"),
     [
         ("", "ecpm", "did you mean 'ecmp'"),
+        ("", "nms:margin=5", "write nms:margin_percent=5"),
+        ("", "nms:margin_percent=101", "from 0 to 100"),
         ("", "{}", "name the class"),
         ("", "{}x.py:A", "no file"),
         ("def (", "{}:A", "SyntaxError"),

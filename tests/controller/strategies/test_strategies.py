@@ -45,6 +45,17 @@ def test_nms_places_by_the_last_report_alone_and_packs_on_the_next():
     assert (net.report(), net.split(), net.report()) == (2, [3, 3], 0)
 
 
+@pytest.mark.parametrize(
+    ("strategy", "gain_bps", "moves"),
+    [("nms", 2, 1), ("nms:margin_percent=5", 49_000, 0), ("NMS:margin-percent=5%", 51_000, 1)],
+)
+def test_nms_moves_for_any_gain_unless_it_is_given_a_margin(strategy, gain_bps, moves):
+    net = Fluid(strategy)
+    net.add(2e5, via=2)
+    net.background.update({net.link(2, 3): 3e5 + gain_bps, net.link(4, 3): 3e5})
+    assert net.report() == moves
+
+
 @pytest.mark.parametrize("strategy", ["nms", "adaptive"])
 def test_a_path_is_as_good_as_its_worst_link(strategy):
     net = Fluid(strategy)
