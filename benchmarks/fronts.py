@@ -1,9 +1,11 @@
-"""How close the heuristics come to exact fronts (delta1), given equal time on one core.
+"""How close the heuristics come to exact fronts (delta1): in equal time, and in equal evaluations.
 
 The networks are the Topology Zoo's connected ones of 25 to 50 nodes, each with the least k from 5 up that
-gives a million placements. NSGA-II is pymoo's, and evaluates placements with our compiled kernel.
+gives a million placements. NSGA-II is pymoo's. It evaluates placements with our compiled kernel, but its own
+loop is Python, so equal time on one core buys it far fewer evaluations than ours.
 """
 
+import itertools
 import math
 import time
 
@@ -17,18 +19,19 @@ from flowkeel.networks.network import components
 from placement import Problem, front_distance, pareto, read_topology
 from placement.base.names import DEFAULT_OBJECTIVES
 from placement.front import deltas
-from placement.multi.methods import nondominated
+from placement.multi.methods import THESIS_BUDGET, nondominated
 from placement.objectives.evaluator import Evaluator
 from placement.problem import numbered
 from tests.support.data import DATA
 
 SECONDS = 1.0
+EVALUATIONS, SEEDS = THESIS_BUDGET, (1, 2)
 TWO = ("avg-latency", "imbalance")
 
 
-def nsga2(problem, k, seconds):
+def nsga2(problem, k, termination, seed=1):
     """The front of everything that it evaluated, which is better than its last population."""
-    nodes, rng, seen = len(problem.names), np.random.default_rng(1), []
+    nodes, rng, seen = len(problem.names), np.random.default_rng(seed), []
     evaluator = Evaluator(numbered(problem), DEFAULT_OBJECTIVES, np.arange(nodes))
     evaluator.evaluate(np.arange(k))
 
@@ -60,9 +63,9 @@ def nsga2(problem, k, seconds):
             return np.sort(x)
 
     algorithm = NSGA2(100, sampling=Subsets(), crossover=Union(2, 2), mutation=Swap())
-    minimize(Placing(n_var=k, n_obj=5), algorithm, ("time", seconds), seed=1, copy_algorithm=False)
+    minimize(Placing(n_var=k, n_obj=5), algorithm, termination, seed=seed, copy_algorithm=False)
     values = np.concatenate(seen)
-    return values[nondominated(values)]
+    return values[nondominated(values)], len(values)
 
 
 def timed(problem, k, objectives, method, seconds):
@@ -77,12 +80,23 @@ def timed(problem, k, objectives, method, seconds):
 def compare(problem, k):
     five, two = pareto(problem, k, method="exhaustive"), pareto(problem, k, TWO, method="exhaustive")
     ranges = [found.most - found.least for found in five.statistics.values()]
-    psa = timed(problem, k, DEFAULT_OBJECTIVES, "psa", SECONDS)
-    row = {
-        "local": front_distance(five, pareto(problem, k, method="local", time_limit_s=SECONDS))[0],
-        "psa": front_distance(five, psa)[0],
-        "NSGA-II": deltas(five.values, nsga2(problem, k, SECONDS), ranges)[0],
-    }
+    row = {}
+    fronts = (
+        pareto(problem, k, method="local", time_limit_s=SECONDS),
+        timed(problem, k, DEFAULT_OBJECTIVES, "psa", SECONDS),
+    )
+    found = {front.method: (front.values, front.evaluated) for front in fronts}
+    for name, (values, evaluated) in (found | {"NSGA-II": nsga2(problem, k, ("time", SECONDS))}).items():
+        row[f"equal time, {name}"] = deltas(five.values, values, ranges)[0]
+        row[f"millions of evaluations, {name}"] = evaluated / 1e6
+    for name in ("local", "psa", "NSGA-II"):
+        fronts = (
+            nsga2(problem, k, ("n_eval", EVALUATIONS), seed)[0]
+            if name == "NSGA-II"
+            else pareto(problem, k, method=name, budget=EVALUATIONS, seed=seed).values
+            for seed in SEEDS
+        )
+        row[f"equal evaluations, {name}"] = np.mean([deltas(five.values, each, ranges)[0] for each in fronts])
     for repeats in (2, 6, 10):  # figure 2.11: all search for two objectives, in PCKM's time
         pckm = pareto(problem, k, TWO, method="pckm", budget=10 * repeats)
         for front in (pckm, *(timed(problem, k, TWO, method, pckm.seconds) for method in ("psa", "random"))):
@@ -116,11 +130,10 @@ def main():
     for name in rows[0]:
         values = [row[name] for row in rows]
         print(f"{name:36}{np.mean(values):9.5f}{np.median(values):8.4f}{np.quantile(values, 0.9):8.4f}")
-    for rival in ("psa", "NSGA-II"):
-        wins, losses = (
-            sum(row[a] < row[b] - 1e-12 for row in rows) for a, b in (("local", rival), (rival, "local"))
-        )
-        print(f"local is closer than {rival} on {wins}, and farther on {losses}")
+    for basis, rival in itertools.product(("equal time", "equal evaluations"), ("psa", "NSGA-II")):
+        leads = np.array([row[f"{basis}, {rival}"] - row[f"{basis}, local"] for row in rows])
+        closer, farther = sum(leads > 1e-12), sum(leads < -1e-12)
+        print(f"{basis}: local is closer than {rival} on {closer}, and farther on {farther}")
 
 
 if __name__ == "__main__":

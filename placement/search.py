@@ -60,8 +60,8 @@ def pareto(
     """Search for the placements of k controllers that no other beats in every objective.
 
     With several values of k, their number is one more objective. `auto` and `local` have 30 s unless told
-    otherwise; the other methods run to their end. `budget` is the number of placements that `psa`, `random`
-    or `pckm` tries. Ctrl-C returns the front so far, marked `interrupted`.
+    otherwise; the other methods run to their end. `budget` is the number of placements that `local`, `psa`,
+    `random` or `pckm` tries. Ctrl-C returns the front so far, marked `interrupted`.
 
     >>> import networkx as nx
     >>> [placement.sites for placement in pareto(nx.path_graph("abcdef"), 2, ["avg-latency", "imbalance"])]
@@ -76,9 +76,9 @@ def pareto(
     )
     if not sizes:
         raise InputError("the range of k is empty; put the smaller number first")
-    if budget is not None and (method not in ("psa", "random", "pckm") or not 1 <= budget < 2**62):
+    if budget is not None and (method in ("auto", "exhaustive") or not 1 <= budget < 2**62):
         raise InputError(
-            "a budget is a number from 1 up, for psa, random or pckm; the others take a time limit"
+            "a budget is a number from 1 up, for local, psa, random or pckm; the others take a time limit"
         )
     default_s = DEFAULT_TIME_LIMIT_S if method in ("auto", "local") else math.inf
     limit_s = default_s if time_limit_s is None else check_time_limit(time_limit_s)

@@ -50,7 +50,7 @@ def _pairs(texts: tuple[str, ...], option: str) -> dict[str, float]:
     "--budget",
     type=click.IntRange(1),
     metavar="N",
-    help="Placements that psa, random or pckm tries.  [default: the thesis's]",
+    help="Placements that local, psa, random or pckm tries.  [default: the thesis's; none for local]",
 )
 @click.option("--weighting", type=common.one_of(WEIGHTINGS), default="entropy", show_default=True)
 @click.option("--ranking", type=common.one_of((*RANKINGS, "vote")), default="mew", show_default=True)

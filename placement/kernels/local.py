@@ -92,10 +92,18 @@ def _aim(archive: Archive, walker: Walker, descent: int, rng: Array) -> None:
 
 @kernel
 def search(
-    model: Tables, stack: Stack, archive: Archive, walker: Walker, fill_up_to: int, rng: Array, stop: Array
+    model: Tables,
+    stack: Stack,
+    archive: Archive,
+    walker: Walker,
+    fill_up_to: int,
+    evaluations: int,
+    rng: Array,
+    stop: Array,
 ) -> None:
-    """Once the front has `fill_up_to` members only descents go on, which keeps a huge front from
-    slowing them.
+    """Search until `stop` is set, nothing new is found, or so many `evaluations` have been made.
+
+    Once the front has `fill_up_to` members only descents go on, which keeps a huge front from slowing them.
     """
     k, candidates, counts = len(walker.sites), len(model.distance), archive.counts
     draw(walker.sites, candidates, rng)
@@ -122,6 +130,8 @@ def search(
             site = _swap(model, stack, archive, walker, slot, peak_share, counts[SIZE] < fill_up_to)
             unchanged = unchanged + 1 if site == walker.sites[slot] else 1
             walker.sites[slot] = site
+            if counts[EVALUATED] >= evaluations:
+                return
 
         budget, member = _FILL_RATIO * swaps, below(rng, counts[SIZE])
         for _ in range(counts[SIZE]):
@@ -133,7 +143,7 @@ def search(
                 copy(archive.sites[member], walker.sites)
                 for slot in range(k):
                     _swap(model, stack, archive, walker, slot, peak_share, not stop[0])
-                    if stop[0]:
-                        break
+                    if stop[0] or counts[EVALUATED] >= evaluations:
+                        return
                 budget, member = budget - k, below(rng, counts[SIZE])
         descent, fruitless = descent + 1, fruitless + 1 if counts[INSERTED] == inserted else 0

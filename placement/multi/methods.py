@@ -147,9 +147,17 @@ class Search:
         walker = local.Walker(np.zeros(self._k, np.int64), np.zeros(self._count), np.zeros(self._count))
         fill_up_to = 50_000 if self._k * len(model.distance) <= _SMALL_NEIGHBOURHOOD else 1000
         job = self._clock.prepare(
-            local.search, model, stack, archive, walker, fill_up_to, new_rng(self._seed), self._clock.stop
+            local.search,
+            model,
+            stack,
+            archive,
+            walker,
+            fill_up_to,
+            self._budget or 2**62,
+            new_rng(self._seed),
+            self._clock.stop,
         )
-        return self._run("local", archive, job)
+        return self._run("local", archive, job, self._budget)
 
     def psa(self) -> Found:
         """Pareto simulated annealing, for as many evaluations as the budget allows."""

@@ -103,6 +103,10 @@ def test_psa_with_the_thesis_s_budget_and_ours(os3e):
     assert front_distance(reference, pareto(os3e, 6, method="local"))[0] < psa / 10
 
 
+def test_local_stops_within_one_swap_of_its_budget(os3e):
+    assert 5000 <= pareto(os3e, 6, method="local", budget=5000).evaluated < 5000 + len(os3e.names)
+
+
 def test_deltas_by_hand():
     reference, estimate = np.array([[0.0, 10], [5, 0]]), np.array([[1.0, 10], [4, 6]])
     assert deltas(reference, estimate, [10, 20]) == pytest.approx((0.2, 0.3))
