@@ -5,15 +5,11 @@ is the least that any controller could lose: a fast-failover group in the first 
 soon as Open vSwitch itself notices that a port is down.
 """
 
-import os
 import random
 import statistics
-import sys
-import tempfile
 import time
-from pathlib import Path
 
-from testbed.system import sandbox
+from benchmarks import sandboxed
 from tests.support.real import Real, Stream
 from tests.support.service import eventually
 
@@ -43,9 +39,7 @@ def lost_ms(real, fault, rng):
     return stream.sent - len(set(stream.received))
 
 
-def inside(folder):
-    (folder / "scratch").mkdir()
-    sandbox.enter(folder / "scratch")
+def measure(folder):
     rng = random.Random(1)
     with Real(folder, "diamond", "--strategy", "first") as real:
         real.ping("h1", "h2")
@@ -64,18 +58,7 @@ def inside(folder):
             f"{name:32}{median:8.0f}{max(found):8.0f}{median / max(statistics.median(floor), 1):10.1f}",
             flush=True,
         )
-    os._exit(0)
-
-
-def main():
-    os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])
-    with tempfile.TemporaryDirectory() as folder:
-        box = sandbox.Sandbox("benchmarks.failover", [folder])
-        try:
-            sys.exit(box.process.wait())
-        finally:
-            box.close()
 
 
 if __name__ == "__main__":
-    inside(Path(sys.argv[1])) if sys.argv[1:] else main()
+    sandboxed.run("benchmarks.failover", measure)

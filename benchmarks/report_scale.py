@@ -16,11 +16,22 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from testbed.campaign.statistics import Estimate
 from tests.support import packets
 from tests.support.emulated import Fabric
 from tests.support.service import Service
 
 CAPACITY_BPS, HOSTS, LOAD = 1e9, 128, 0.6
+FIGURES = (
+    "report, s",
+    "report / json.loads",
+    "moves",
+    "making the moves, s",
+    "new flows meanwhile",
+    "their median wait, ms",
+    "their longest wait, ms",
+    "peak memory, MB",
+)
 
 
 def install(fabric, count, rng):
@@ -53,11 +64,11 @@ def report_body(fabric, flows, rng):
     return json.dumps({"time": time.time(), "links": links, "flows": rows}).encode()
 
 
-def measure(strategy, count, folder):
+def measure(strategy, count, folder, seed):
     (folder / "c.toml").write_text(
         f'strategy = "ecmp"\nidle_timeout_s = 3600\nmax_flows = {2 * count + 50_000}'
     )
-    rng = random.Random(1)
+    rng = random.Random(seed)
     with (
         Service("controller", folder, "--config", folder / "c.toml") as controller,
         Fabric("fattree:8", controller.port) as fabric,
@@ -113,16 +124,17 @@ def main():
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--flows", type=int, nargs="+", default=[10_000, 100_000])
     options.add_argument("--strategy", nargs="+", default=["adaptive", "nms"])
-    options.add_argument("--rounds", type=int, default=3)
+    options.add_argument("--rounds", type=int, default=5)
     chosen = options.parse_args()
-    print(f"Medians of {chosen.rounds} rounds")
-    print("strategy   flows  report s  x json.loads   moves  moving s  new flows  p50 ms  max ms  peak MB")
+    print(f"Means and 95% intervals over {chosen.rounds} seeds")
     for strategy in chosen.strategy:
         for count in chosen.flows:
             with tempfile.TemporaryDirectory() as folder:
-                rounds = [measure(strategy, count, Path(folder)) for _ in range(chosen.rounds)]
-            row = "{:9}{:7}{:10.2f}{:14.0f}{:8.0f}{:10.2f}{:11.0f}{:8.0f}{:8.0f}{:9.0f}"
-            print(row.format(strategy, count, *map(statistics.median, zip(*rounds, strict=True))), flush=True)
+                rounds = [measure(strategy, count, Path(folder), seed + 1) for seed in range(chosen.rounds)]
+            print(f"{strategy}, {count:,} flows")
+            for name, values in zip(FIGURES, zip(*rounds, strict=True), strict=True):
+                found = Estimate.of(values)
+                print(f"  {name:32}{found.mean:10.2f} ±{found.margin or 0:.2f}", flush=True)
 
 
 if __name__ == "__main__":
