@@ -214,27 +214,31 @@ class SimulatedNetwork:
         if settle:
             self.settle()
 
-    def trace(self, host, frame):
-        """The switches that the tables send this frame through, or None if they do not get it to a host."""
-        where, header, visited = self.host_at[host], header_of(frame), []
-        while where and (where[1], header) in self.tables[where[0]] and len(visited) < MAX_HOPS:
-            visited.append(where[0])
+    def _walk(self, where, header):
+        """The ports by which the tables send a packet on, from where it enters."""
+        for _ in range(MAX_HOPS):
+            if where is None or (where[1], header) not in self.tables[where[0]]:
+                return
             out = where[0], self.tables[where[0]][where[1], header][0].out_port
             if out in self.down:
-                return None
-            if out in self.host_at.values():
-                return visited
+                return
+            yield out
             where = self.cables.get(out)
-        return None
+
+    def trace(self, host, frame):
+        """The switches that the tables send this frame through, or None if they do not get it to a host."""
+        ports = list(self._walk(self.host_at[host], header_of(frame)))
+        return [switch for switch, _ in ports] if ports and ports[-1] in self.host_at.values() else None
 
     def report(self, rates=None, capacity=1e6, background=None, settle=True, **fields):
-        """Report flows' rates, by source port, and the link rates that follow from the flow tables."""
+        """Report flows' rates, by source port. As for an NMS, the flows and paths are the tables'."""
         used, flows = Counter(background or {}), []
-        for flow in self.core.planner.loads.flows.values():
-            if (rate := (rates or {}).get(flow.key.src_port)) is not None:
-                names = ("src", "dst", "protocol", "src_port", "dst_port")
-                flows.append(dict(zip(names, flow.key, strict=False), rate_bps=rate))
-                used.update({link[:2]: rate for link in flow.path})
+        for switch, port in self.host_at.values():
+            for header in (header for in_port, header in self.tables[switch] if in_port == port):
+                flow = dict(zip(("src", "dst", "protocol", "src_port", "dst_port"), header, strict=False))
+                if (rate := (rates or {}).get(flow["src_port"])) is not None:
+                    flows.append(flow | {"rate_bps": rate})
+                    used.update(dict.fromkeys(self._walk((switch, port), header), rate))
         links = [
             {"switch": s, "port": p, "capacity_bps": capacity, "used_bps": min(used[s, p], capacity)}
             for s, p in self.cables

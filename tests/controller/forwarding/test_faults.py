@@ -70,6 +70,19 @@ def test_many_moves_all_complete():
     assert all(net.trace(1, frame) == [1, 4, 3] for frame in frames)
 
 
+def test_what_an_nms_would_measure_is_even_after_rebalancing():
+    """The reports come from the switches' tables, so a move that never reached them would be made again."""
+    net, rates = SimulatedNetwork("diamond", "nms"), dict.fromkeys(range(1, 7), 1.5e5)
+    for port in rates:
+        net.send(1, packets.udp(1, 2, port))
+    net.wait(1)
+    assert net.report(rates) == 3
+    net.wait(1)
+    assert net.report(rates) == 0
+    loads = net.core.planner.loads.links
+    assert [loads[link].used_bps for link in sorted(loads) if link.switch == 1] == [4.5e5, 4.5e5]
+
+
 def test_reallocation_can_be_switched_off():
     net = SimulatedNetwork("diamond", "restless", extra={"restless": Restless()}, reallocate=False)
     net.send(1, FRAME)

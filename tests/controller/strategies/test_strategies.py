@@ -177,14 +177,16 @@ def test_adaptive_does_not_oscillate_under_distortion(flows, seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_adaptive_comes_to_rest_near_the_best_split(seed):
     rng, net = random.Random(seed), Fluid("adaptive")
-    rates = [rng.uniform(5e4, 3.5e5) for _ in range(rng.randint(3, 9))]
+    rates = [rng.uniform(5e4, 3.5e5) for _ in range(rng.randint(4, 9))]
     for bps in rates:
-        net.add(bps, via=rng.choice((2, 2, 4)))
-    moves = [net.report() for _ in range(12)]
+        net.add(bps, via=2)
     sums = [sum(itertools.compress(rates, chosen)) for chosen in itertools.product((0, 1), repeat=len(rates))]
     best = min(max(part, sum(rates) - part) for part in sums)
+    near_enough = best + 0.5 * max(rates)
+    assert max(net.loads().values()) > near_enough, "the start must need rebalancing"
+    moves = [net.report() for _ in range(12)]
     assert sum(moves[6:]) == 0
-    assert max(net.loads().values()) <= best + 0.75 * max(rates)
+    assert max(net.loads().values()) <= near_enough
 
 
 @pytest.mark.parametrize(

@@ -86,17 +86,26 @@ def test_udp_loses_in_proportion_at_each_link():
     assert rates.delivered == pytest.approx([0.75, 0.5, 1.25])
 
 
-def mean_of(folder, campaign, *settings, strategy="adaptive", repetitions=3):
-    jobs = plan.load(
-        campaign, "model", {"strategies": [strategy], "repetitions": repetitions}, settings
-    ).jobs()
+UNSEEN_SEED = 9001
+"""The docs report seeds 1 to 20, and `adaptive` was tuned on a few dozen from 101 up."""
+
+
+def mean_of(folder, strategy, campaign, setting, repetitions=3):
+    options = {"strategies": [strategy], "repetitions": repetitions, "seed": UNSEEN_SEED}
+    jobs = plan.load(campaign, "model", options, [setting]).jobs()
     runs = [model.simulate(job.experiment(), strategy, folder) for job in jobs]
     return np.mean([(run.throughput, run.reallocations_per_minute) for run in runs], axis=0)
 
 
-def test_adaptive_meets_its_targets(tmp_path):
-    assert mean_of(tmp_path, "thesis-dynamic", "nms_interval_s=120")[0] >= 0.98
-    exact, distorted = (mean_of(tmp_path, "thesis-dynamic", f"distortion_percent={p}") for p in (0, 20))
-    assert distorted[0] >= 0.99
-    assert distorted[1] <= 1.25 * exact[1]
-    assert mean_of(tmp_path, "fattree", "topology=fattree:8", repetitions=2)[0] >= 0.96
+@pytest.mark.parametrize(("strategy", "met"), [("adaptive", True), ("nms", False)])
+def test_adaptive_meets_its_targets_and_nms_misses_each(tmp_path, strategy, met):
+    slow_reports, _ = mean_of(tmp_path, strategy, "thesis-dynamic", "nms_interval_s=120")
+    _, exact_moves = mean_of(tmp_path, strategy, "thesis-dynamic", "distortion_percent=0")
+    distorted, distorted_moves = mean_of(tmp_path, strategy, "thesis-dynamic", "distortion_percent=20")
+    fat_tree, _ = mean_of(tmp_path, strategy, "fattree", "topology=fattree:8", repetitions=2)
+    targets = (
+        slow_reports >= 0.98,
+        distorted >= 0.99 and distorted_moves <= 1.25 * exact_moves,
+        fat_tree >= 0.96,
+    )
+    assert targets == (met, met, met)
