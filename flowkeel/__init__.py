@@ -3,6 +3,6 @@
 from flowkeel.errors import FlowkeelError, InputError, RunError
 from flowkeel.units import format_rate, parse_rate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["FlowkeelError", "InputError", "RunError", "__version__", "format_rate", "parse_rate"]
