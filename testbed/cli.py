@@ -53,8 +53,10 @@ def _present(result: results.Result, folder: Path, as_json: bool) -> None:
     page = report.write(result, folder)
     if as_json:
         print_json({"report": str(page), "runs": result.to_json(folder)})
+        click.echo(report.one_draw(result), err=True)
     else:
         Console().print(report.table(result))
+        Console().print(Text(report.one_draw(result)))
         if (folder / "figure.png").exists():
             click.echo(f"Picture: {folder / 'figure.png'}")
         click.echo(f"Report:  {page}")
@@ -129,7 +131,8 @@ def demo(**given: Any) -> None:
     """Compare the strategies on Mininet, in about two minutes. Needs root.
 
     This is the case study of Lange's thesis (section 4.3.1), compressed four times in time, with the four
-    strategies' runs side by side.
+    strategies' runs side by side. It shows one draw of the flows' ports; `flowkeel campaign case-study` gives
+    the means over 20.
     """
     _measure("case-study", COMPARED, jobs=4, speedup=DEMO_SPEEDUP, **given)
 

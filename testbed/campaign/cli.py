@@ -181,8 +181,8 @@ def campaign(
 ) -> None:
     """Sweep parameters, strategies and seeds, and write a report.
 
-    CAMPAIGN is a TOML file, or thesis-dynamic, thesis-interarrival, thesis-interval or fattree. After an
-    interruption, the same command does only what is missing.
+    CAMPAIGN is a TOML file, or case-study, thesis-dynamic, thesis-interarrival, thesis-interval or fattree.
+    After an interruption, the same command does only what is missing.
     """
     from testbed.analysis import folders
     from testbed.campaign import plan as plans

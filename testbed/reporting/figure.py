@@ -44,7 +44,9 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
     rows, across = math.ceil(len(names) / 2), 2 if len(names) > 1 else 1
 
     figure = Figure(figsize=(11, 4 + 2.4 * rows), layout="constrained")
-    figure.suptitle(figure_text(result.title), fontweight="bold", wrap=True)
+    figure.suptitle(
+        figure_text(f"{result.title}: one draw, seed {result.seed}"), fontweight="bold", wrap=True
+    )
     grid = figure.add_gridspec(1 + rows, across, height_ratios=[1.6] + [1] * rows)
 
     def finish(axes: Axes, title: str, entries: int) -> None:

@@ -52,6 +52,15 @@ ON_THE_PAGE_TOO = (
 )
 
 
+def one_draw(result: Result) -> str:
+    """The warning that goes with every single run's figures."""
+    text = f"This is one draw, with seed {result.seed}."
+    if hashing := [run.strategy for run in result.runs if run.strategy in ("ecmp", "hedera")]:
+        names = " and ".join(hashing)
+        text += f" With another seed the flows hash differently, and {names} can fare much better or worse."
+    return f"{text} `flowkeel campaign` gives means over seeds."
+
+
 def table(result: Result) -> Table:
     """Each run's means, for the terminal."""
     shown = Table(
@@ -94,5 +103,10 @@ def write(result: Result, folder: Path) -> Path:
         "report.html"
     )
     page = folder / "report.html"
-    write_atomically(page, template.render(result=result, columns=COLUMNS + ON_THE_PAGE_TOO, picture=picture))
+    write_atomically(
+        page,
+        template.render(
+            result=result, columns=COLUMNS + ON_THE_PAGE_TOO, picture=picture, one_draw=one_draw(result)
+        ),
+    )
     return page

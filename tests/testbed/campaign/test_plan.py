@@ -8,6 +8,8 @@ import pytest
 from flowkeel import InputError
 from testbed.campaign import plan
 from testbed.campaign.work import perform
+from testbed.setup import scenario
+from testbed.setup.experiment import Experiment
 from tests.support.service import flowkeel
 from tests.testbed.campaign.support import CAMPAIGN, rows, write
 
@@ -94,3 +96,14 @@ def test_runs_get_a_copy_of_the_modules_beside_a_strategy(tmp_path):
         perform(job, folder, None)
         second = rows(folder / "seconds.csv")[30]
         assert float(second[used]) == float(second["delivered_bps"]) > 0
+
+
+def test_the_case_study_campaign_is_the_scenario_over_20_seeds():
+    jobs, single = list(plan.load("case-study", "model", {}).jobs()), Experiment(scenario.load("case-study"))
+    first = jobs[0].experiment()
+    assert (len(jobs), first.flows, first.shapers, first.paths) == (
+        80,
+        single.flows,
+        single.shapers,
+        single.paths,
+    )

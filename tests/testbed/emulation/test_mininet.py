@@ -100,6 +100,7 @@ def test_the_demo_meets_its_targets_from_a_wheel_outside_the_checkout(tmp_path):
     assert runs["nms"]["throughput"] >= 0.95
     assert runs["adaptive"]["throughput"] >= 0.98
     assert runs["first"]["reallocations_per_minute"] == 0 < runs["nms"]["reallocations_per_minute"]
+    assert "one draw, with seed 1" in done.stderr
     assert "compressed 4x" in Path(found["report"]).read_text()
     assert len(list(Path(runs["nms"]["directory"]).glob("captures/*.pcap"))) == 4
     assert set(psutil.net_if_addrs()) == interfaces
