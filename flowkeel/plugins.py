@@ -14,10 +14,12 @@ import threading
 from collections.abc import Mapping, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from traceback import extract_tb
+from types import CodeType, ModuleType
 from typing import Any
 
 from flowkeel.errors import InputError, suggest
+from flowkeel.text import decode
 
 MAX_FILES = 1000
 """Of the modules that one file brings along into a campaign."""
@@ -26,6 +28,16 @@ _PREFIX = "flowkeel_plugins_"
 _NEVER_BESIDE = sys.stdlib_module_names | {"flowkeel", "controller", "nms", "placement", "testbed"}
 _folders: dict[str, Path] = {}  # by the name of the private package
 _loading = threading.RLock()
+
+
+def read_source(file: Path) -> str:
+    """A Python file's text, also where an editor has saved it in a way that Python itself refuses."""
+    data = file.read_bytes()
+    try:
+        text = importlib.util.decode_source(data)
+    except (SyntaxError, UnicodeError):
+        text = "\0"
+    return decode(data, str(file)) if "\0" in text else text
 
 
 def _is_beside(folder: Path, name: str) -> bool:
@@ -37,6 +49,10 @@ def _is_beside(folder: Path, name: str) -> bool:
 
 
 class _Loader(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        """Never from a .pyc file, which would hide an edit made within the same second."""
+        return compile(read_source(Path(self.path)), self.path, "exec", dont_inherit=True)
+
     def exec_module(self, module: ModuleType) -> None:
         package = module.__name__.partition(".")[0]
         folder = _folders[package]
@@ -85,8 +101,8 @@ def _new_package(folder: Path) -> str:
     return package
 
 
-def load_from_file(path: Path, name: str) -> object:
-    """Import a user's file, and return what it defines under `name`."""
+def load_module(path: Path) -> ModuleType:
+    """Import a user's file afresh."""
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     with _loading:
@@ -100,16 +116,27 @@ def load_from_file(path: Path, name: str) -> object:
             loader.exec_module(module)
         except (Exception, SystemExit) as error:
             cause = str(error).replace(f"{spec.parent}.", "")
-            raise InputError(f"{path}: importing it raised {type(error).__name__}: {cause}") from None
+            lines = [each.lineno for each in extract_tb(error.__traceback__) if each.filename == loader.path]
+            place = f"{path}, line {lines[-1]}" if lines else path
+            kind = "" if isinstance(error, InputError) else f"importing it raised {type(error).__name__}: "
+            raise InputError(f"{place}: {kind}{cause}") from None
+    return module
+
+
+def load_from_file(path: Path, name: str) -> object:
+    """Import a user's file, and return what it defines under `name`."""
+    module = load_module(path)
     if not hasattr(module, name):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == spec.name]
+        own = [
+            key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__
+        ]
         raise InputError(f"{path} does not define {name!r}; {suggest(name, own)}")
     return getattr(module, name)
 
 
 def _imported_names(file: Path, relative_too: bool) -> set[str]:
     try:
-        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+        nodes = list(ast.walk(ast.parse(read_source(file))))
     except (SyntaxError, ValueError):  # the error comes when the file is imported, if it ever is
         return set()
     names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
@@ -131,10 +158,4 @@ def sources_beside(path: Path) -> dict[str, str]:
                 files += [each for each in found if each.is_file()]
         if len(files) > MAX_FILES:
             raise InputError(f"{path} imports over {MAX_FILES:,} files beside it; install them as a package")
-    try:
-        return {
-            file.relative_to(folder).as_posix(): importlib.util.decode_source(file.read_bytes())
-            for file in sorted(files[1:])
-        }
-    except (SyntaxError, UnicodeError) as error:
-        raise InputError(f"{path}: a module beside it is not UTF-8 text: {error}") from None
+    return {file.relative_to(folder).as_posix(): read_source(file) for file in sorted(files[1:])}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from flowkeel.errors import InputError, suggest
 from flowkeel.networks import topology
-from flowkeel.networks.formats import node_link, os3e, read_file
+from flowkeel.networks.formats import mininet_topo, node_link, os3e, read_file
 from flowkeel.networks.formats.builder import Builder, NxGraph
 
 
@@ -30,19 +30,27 @@ def _zoo(name: str, builder: Builder) -> None:
 
 
 def is_generated(spec: str) -> bool:
-    """Whether it names a built-in topology that has hosts of its own."""
-    return re.split("[:,]", spec.strip().lower())[0] in topology.NAMES and not Path(spec).is_file()
+    """Whether it names one of our built-in topologies that have hosts of their own."""
+    name, *sizes = re.split(r"\s*[:,]\s*", spec.strip().lower())
+    # `linear,4` and `torus,3,3` mean ours. With more arguments, or named ones, they mean Mininet's.
+    only_mininets = mininet_topo.is_built_in(spec) and ("=" in spec or len(sizes) > (name == "torus") + 1)
+    return name in topology.NAMES and not only_mininets and not Path(spec).is_file()
 
 
 def read_topology(spec: str | Path) -> NxGraph:
     """Read a topology file, `os3e`, a generated one such as `fattree:4` (its switches), or `zoo:NAME`.
 
+    Mininet's topologies give their switches too: `tree,2,3` as `mn --topo` spells it, or `FILE.py:NAME,ARG`
+    from a `--custom` script, which is run.
+
     Attributes are as the file has them. `graph.graph["warnings"]` lists what a user should know.
     """
     text, builder = str(spec), Builder(str(spec))
-    if isinstance(spec, Path) or Path(text).is_file():
+    if script := mininet_topo.split_script(text):
+        mininet_topo.read_script(*script, builder)
+    elif isinstance(spec, Path) or Path(text).is_file():
         return read_file(Path(text))
-    if text.lower() == "os3e":
+    elif text.lower() == "os3e":
         os3e.read(builder)
     elif text.lower().startswith("zoo:"):
         _zoo(text[4:].strip(), builder)
@@ -52,11 +60,13 @@ def read_topology(spec: str | Path) -> NxGraph:
             builder.node(switch, {})
         for a, b in made.links[len(made.hosts) :]:
             builder.link(a, b, {})
+    elif mininet_topo.is_built_in(text):
+        mininet_topo.read_built_in(text, builder)
     elif Path(text).exists():
         return read_file(Path(text))
     else:
         raise InputError(
             f"{text} is neither a file nor a built-in topology; "
-            f"{suggest(text, ('os3e', *topology.EXAMPLES, 'zoo:NAME'))}"
+            f"{suggest(text, ('os3e', *topology.EXAMPLES, *mininet_topo.EXAMPLES, 'zoo:NAME'))}"
         )
     return builder.finish()

@@ -16,6 +16,7 @@ from flowkeel.networks.formats.builder import NxGraph
 from flowkeel.networks.geography import KM_PER_MS, Position, great_circle_km, locate
 from flowkeel.units import parse_rate
 
+CAPACITY_KEYS = ("capacity", "capacity_bps")
 _LATENCY_KEYS = ("latency_ms", "latency", "delay_ms", "delay")
 _TIME_UNITS = {"": 1.0, "ms": 1.0, "us": 1e-3, "s": 1e3}
 _LONGITUDE_KEYS, _LATITUDE_KEYS = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
@@ -30,6 +31,8 @@ class Edge(NamedTuple):
     b: int
     latency: float
     capacity_bps: float | None = None
+    reverse_bps: float | None = None
+    """The capacity from `b` to `a`, where a directed file gives that direction another."""
 
 
 @dataclass(frozen=True)
@@ -150,9 +153,9 @@ def _own_length(attributes: _Attributes, unit: str, link: str) -> float | None:
     return _number(text.removesuffix(suffix), what, 0, 1e15) * _TIME_UNITS[suffix]
 
 
-def _capacity(attributes: _Attributes) -> float | None:
+def _capacity(attributes: _Attributes, keys: Iterable[str]) -> float | None:
     try:
-        return parse_rate(_first(attributes, ("capacity", "capacity_bps")))
+        return parse_rate(_first(attributes, keys))
     except InputError:  # graphs use this name for other things too
         return None
 
@@ -165,6 +168,8 @@ def _pair_up(links: Iterable[Edge], names: Sequence[str], warnings: list[str]) -
     for link in links:
         if link.a != link.b and waiting[link.b, link.a]:
             index = waiting[link.b, link.a].pop(0)
+            if link.capacity_bps != paired[index].capacity_bps:
+                paired[index] = paired[index]._replace(reverse_bps=link.capacity_bps)
             if paired[index].latency != link.latency:
                 uneven.append(f"{names[link.a]} - {names[link.b]}")
                 paired[index] = paired[index]._replace(latency=(paired[index].latency + link.latency) / 2)
@@ -176,10 +181,12 @@ def _pair_up(links: Iterable[Edge], names: Sequence[str], warnings: list[str]) -
     return paired
 
 
-def prepare(graph: NxGraph, keep: Sequence[Any] | None = None) -> Network:
+def prepare(
+    graph: NxGraph, keep: Sequence[Any] | None = None, capacity_keys: Sequence[str] = CAPACITY_KEYS
+) -> Network:
     """Latency is a link's own latency or weight; else its great-circle length at 200 km/ms; else one hop.
 
-    `keep` lists the nodes to use, if not all.
+    `keep` lists the nodes to use, if not all. A link's capacity is the first of `capacity_keys` that it has.
     """
     ids = tuple(graph if keep is None else keep)
     number, all_names = {node: index for index, node in enumerate(ids)}, node_names(graph)
@@ -223,7 +230,7 @@ def prepare(graph: NxGraph, keep: Sequence[Any] | None = None) -> Network:
                     f"{'weight' if unit == 'weight' else 'latency'}, but others do; give it one"
                 )
             latency = great_circle_km(positions[a], positions[b]) / KM_PER_MS
-        links.append(Edge(a, b, latency, _capacity(attributes)))
+        links.append(Edge(a, b, latency, _capacity(attributes, capacity_keys)))
     links = _pair_up(links, names, warnings) if graph.is_directed() else links
     return Network(names, ids, tuple(links), unit, positions, on_earth, tuple(warnings))
 

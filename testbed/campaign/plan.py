@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from importlib.util import decode_source
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -10,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError, naming, suggest
-from flowkeel.plugins import sources_beside
+from flowkeel.plugins import read_source, sources_beside
 from flowkeel.settings import Version, key_name, read_toml, validate
 from testbed.analysis.folders import slug
 from testbed.analysis.results import Stored
@@ -188,7 +187,7 @@ def _contenders(specs: Sequence[str], folder: Path) -> list[Contender]:
     for name, spec in resolve_strategies(specs).items():
         if ".py:" in spec:
             file = Path(spec.rpartition(":")[0])
-            source, modules = decode_source(file.read_bytes()), sources_beside(file)
+            source, modules = read_source(file), sources_beside(file)
             found.append(Contender(name=name, source=source, modules=modules or None))
         else:
             found.append(Contender(name=name))

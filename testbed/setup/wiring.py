@@ -21,7 +21,7 @@ def from_source(spec: str) -> tuple[dict[str, object], list[dict[str, object]]]:
     links = [(f"h{number}", f"s{number}") for number in numbers]
     limits: list[dict[str, object]] = []
     seen: Counter[frozenset[int]] = Counter()
-    for a, b, _, capacity in (link for link in network.links if link.a != link.b):
+    for a, b, capacity in ((link.a, link.b, link.capacity_bps) for link in network.links if link.a != link.b):
         links.append((f"s{a + 1}", f"s{b + 1}"))
         seen[frozenset((a, b))] += 1
         if capacity and capacity < MIN_LIMIT_BPS:

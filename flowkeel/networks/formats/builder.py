@@ -25,6 +25,8 @@ class Builder:
         self.source = source
         self.directed = False
         self.warnings: list[str] = []
+        self.extras: dict[str, object] = {}
+        """Further entries for the graph's own attributes."""
         self._nodes: dict[Hashable, Mapping[str, Any]] = {}
         self._links: list[tuple[Hashable, Hashable, Mapping[str, Any]]] = []
 
@@ -60,7 +62,7 @@ class Builder:
         if not self._nodes:
             raise self.error("it has no nodes")
         graph: NxGraph = nx.MultiDiGraph() if self.directed else nx.MultiGraph()
-        graph.graph["warnings"] = self.warnings
+        graph.graph.update(self.extras, warnings=self.warnings)
         graph.add_nodes_from(self._nodes.items())
         keys: Counter[frozenset[Hashable]] = Counter()
         for number, (a, b, attributes) in enumerate(self._links, 1):

@@ -11,7 +11,7 @@ from flowkeel.networks.formats import sndlib
 from flowkeel.networks.formats.builder import MAX_DEPTH, Builder
 
 
-def _parse(text: str, builder: Builder) -> Element:
+def parse(text: str, builder: Builder) -> Element:
     """The root, with every tag in lower case and out of its namespace."""
     text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", text)  # it is decoded already, whatever that declares
     depth, element = 0, Element("")
@@ -69,12 +69,20 @@ def _sndlib(root: Element, builder: Builder) -> None:
         nodes, root.find("networkstructure/nodes[@coordinatesType='pixel']") is not None, builder
     )
     for link in root.iterfind("networkstructure/links/link"):
-        builder.link(link.findtext("source", "").strip(), link.findtext("target", "").strip(), {})
+        modules = (
+            link.findtext("preinstalledmodule/capacity"),
+            link.findtext("additionalmodules/addmodule/capacity"),
+        )
+        builder.link(
+            link.findtext("source", "").strip(),
+            link.findtext("target", "").strip(),
+            sndlib.capacity(*modules),
+        )
 
 
 def read(text: str, builder: Builder) -> None:
     """Read an XML file as GraphML or as SNDlib, whichever its root element says."""
-    root = _parse(text, builder)
+    root = parse(text, builder)
     if root.tag not in ("graphml", "network"):
         raise builder.error(f"this is no topology file: its root is <{root.tag}>, not GraphML's or SNDlib's")
     (_graphml if root.tag == "graphml" else _sndlib)(root, builder)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from flowkeel.networks.formats import miniedit
 from flowkeel.networks.formats.builder import MAX_DEPTH, Builder
 from flowkeel.settings import is_deeper
 
@@ -36,7 +37,7 @@ def read_data(data: object, builder: Builder) -> None:
 
 
 def read(text: str, builder: Builder) -> None:
-    """Read the text of a node-link JSON file."""
+    """Read the text of a JSON file, which is node-link data or MiniEdit's."""
     try:
         data = json.loads(text)
     except ValueError as error:
@@ -45,4 +46,4 @@ def read(text: str, builder: Builder) -> None:
         raise builder.too_deep() from None
     if is_deeper(data, MAX_DEPTH):
         raise builder.too_deep()
-    read_data(data, builder)
+    (miniedit.read_data if miniedit.is_miniedit(data) else read_data)(data, builder)

@@ -1,11 +1,37 @@
-"""SNDlib's native format. Its costs and demands are not read."""
+"""SNDlib's native format. Its costs are not read, and its demands only for a scenario's `[matrix]`."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from flowkeel.networks.formats.builder import Builder
 
-_ENTRY = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\)|$)")
+_ENTRY = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\)(.*)|$)")
+
+UNIT_BPS = 1e6
+"""SNDlib's capacities and demands are in Mbit/s, where its files name a unit at all."""
+CAPACITY_KEY = "sndlib_capacity_bps"
+"""A link's attribute. Without the file's demands it means little, so it is a limit only beside a matrix."""
+
+
+class Entry(NamedTuple):
+    """One line of a section: `NAME ( FIRST SECOND ) REST`."""
+
+    line: int
+    name: str
+    first: str | None
+    second: str | None
+    rest: list[str]
+
+
+def capacity(installed: str | None, first_module: str | None) -> dict[str, float]:
+    """A link's attributes: the capacity that is installed or, if that is 0, that of its first module."""
+    for text in (installed, first_module):
+        with contextlib.suppress(ValueError):
+            if (value := float((text or "").replace(",", "."))) > 0:
+                return {CAPACITY_KEY: value * UNIT_BPS}
+    return {}
 
 
 def add_nodes(nodes: Sequence[tuple[str, str | None, str | None]], in_pixels: bool, builder: Builder) -> None:
@@ -31,9 +57,9 @@ def add_nodes(nodes: Sequence[tuple[str, str | None, str | None]], in_pixels: bo
             )
 
 
-def _section(
-    lines: Sequence[str], title: str, builder: Builder
-) -> Iterator[tuple[str, str | None, str | None]]:
+def section(text: str, title: str, builder: Builder) -> Iterator[Entry]:
+    """The entries between `TITLE (` and `)`."""
+    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
     start = next(
         (n for n, line in enumerate(lines) if re.fullmatch(rf"{title}\s*\(", line, re.IGNORECASE)), None
     )
@@ -43,7 +69,7 @@ def _section(
         if line == ")":
             return
         if match := _ENTRY.match(line):
-            yield match[1], match[2], match[3]
+            yield Entry(number, match[1], match[2], match[3], re.findall(r"[^\s()]+", match[4] or ""))
         elif line:
             raise builder.error(f"cannot read this entry of {title}; is the file cut short?", number)
     raise builder.error(f"its {title} section does not end; the file is cut short")
@@ -51,7 +77,9 @@ def _section(
 
 def read(text: str, builder: Builder) -> None:
     """Read the NODES and LINKS sections."""
-    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
-    add_nodes(list(_section(lines, "NODES", builder)), False, builder)
-    for _, source, target in _section(lines, "LINKS", builder):
-        builder.link(source, target, {})
+    add_nodes(
+        [(node.name, node.first, node.second) for node in section(text, "NODES", builder)], False, builder
+    )
+    for link in section(text, "LINKS", builder):
+        installed, _, _, _, first_module, *_ = link.rest + [""] * 5
+        builder.link(link.first, link.second, capacity(installed, first_module))

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from flowkeel import InputError
-from flowkeel.networks.network import prepare, prepare_connected
+from flowkeel.networks.network import Edge, prepare, prepare_connected
 from flowkeel.sources import read_topology
 from tests.support.data import DATA, needs_data
 from tests.support.service import flowkeel
@@ -70,7 +70,7 @@ def test_a_spreadsheets_edge_list(tmp_path):
         "Our backbone\nSource;TARGET;Latency (ms);Capacity\nKöln;B;0,5;1,5 Mbit/s\n;;;\nB;C;2;\n",
         "utf-16",
     )
-    assert network.links == ((0, 1, 0.5, 1.5e6), (1, 2, 2, None))
+    assert network.links == (Edge(0, 1, 0.5, 1.5e6), Edge(1, 2, 2))
 
 
 def test_or_library_takes_the_last_of_a_repeated_link(tmp_path):
