@@ -15,8 +15,8 @@ from flowkeel.cli import json_option, options, print_json, warn
 from flowkeel.errors import naming
 from flowkeel.settings import validate
 from testbed.analysis import folders, results
+from testbed.setup.loading import load as load_scenario
 from testbed.setup.scenario import Scenario
-from testbed.setup.scenario import load as load_scenario
 from testbed.system import doctor as checks
 from testbed.system import tools
 

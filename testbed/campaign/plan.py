@@ -14,7 +14,7 @@ from flowkeel.settings import Version, key_name, read_toml, validate
 from testbed.analysis.folders import slug
 from testbed.analysis.results import Stored
 from testbed.emulation.capture import check_points
-from testbed.setup import scenario as scenarios
+from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from testbed.setup.scenario import Scenario, Workload
 from testbed.setup.strategies import resolve_strategies
@@ -178,7 +178,7 @@ def _point(base: Mapping[str, Any], values: Mapping[str, object], path: Path) ->
         if not isinstance(read, Value):
             raise InputError(f"sweep.{key}: give names or files, not tables")
         parameters[key] = int(read) if isinstance(read, float) and read.is_integer() else read
-    return Point(parameters=parameters, scenario=scenarios.detach(scenario, path))
+    return Point(parameters=parameters, scenario=loading.detach(scenario, path))
 
 
 def _contenders(specs: Sequence[str], folder: Path) -> list[Contender]:
@@ -213,7 +213,7 @@ def load(
     name: str, backend: Backend, options: Mapping[str, object], settings: Sequence[str] = ()
 ) -> CampaignPlan:
     """Read a file or a built-in campaign, and check every point of it. `options` override its keys."""
-    path = scenarios.locate(name, BUILT_IN, "campaign")
+    path = loading.locate(name, BUILT_IN, "campaign")
     stored = validate(CampaignFile, read_toml(path), name).model_dump(exclude_unset=True)
     given = {key: value for key, value in options.items() if value is not None}
     file = validate(CampaignFile, stored | given, "command line")

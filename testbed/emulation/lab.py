@@ -12,9 +12,10 @@ from flowkeel.errors import FlowkeelError
 from flowkeel.settings import Settings, validate
 from testbed.emulation import services
 from testbed.emulation.network import EmulatedNetwork
-from testbed.setup.experiment import plan_limits
 from testbed.setup.layout import Layout
-from testbed.setup.scenario import Limit, NmsSettings, Wiring, resolve
+from testbed.setup.limits import plan_limits
+from testbed.setup.loading import resolve
+from testbed.setup.scenario import Limit, NmsSettings, Wiring
 from testbed.setup.strategies import resolve_strategies
 from testbed.system import doctor, relay, sandbox
 from testbed.system.processes import Processes

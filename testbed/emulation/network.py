@@ -8,8 +8,8 @@ from typing import Any
 
 from flowkeel.errors import RunError
 from flowkeel.units import format_dpid
-from testbed.setup.experiment import Shaper
 from testbed.setup.layout import Direction, Layout
+from testbed.setup.limits import Shaper
 from testbed.system import tools
 from testbed.system.processes import Processes
 

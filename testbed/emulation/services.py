@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from flowkeel.serving.client import open_session
 from flowkeel.units import format_dpid
 from testbed.emulation.network import EmulatedNetwork
-from testbed.setup.experiment import Shaper
 from testbed.setup.layout import Direction, Layout
+from testbed.setup.limits import Shaper
 from testbed.system import tools
 from testbed.system.buffers import widen_send_buffers
 from testbed.system.processes import Processes

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flowkeel.errors import RunError
 from testbed.emulation.network import EmulatedNetwork
-from testbed.setup.experiment import PlannedFlow
+from testbed.setup.flows import PlannedFlow
 
 SERVER_LEAD_S = 1.0
 HANDSHAKE_TIMEOUT_S = 4.0

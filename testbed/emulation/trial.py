@@ -20,7 +20,7 @@ from testbed.emulation import services
 from testbed.emulation.capture import Captures
 from testbed.emulation.network import EmulatedNetwork
 from testbed.emulation.traffic import NICENESS, SERVER_LEAD_S, Traffic
-from testbed.setup import scenario
+from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from testbed.system import machine, relay, sandbox
 from testbed.system.processes import Processes
@@ -102,7 +102,7 @@ def _play(
 
 def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
     """Do the run, and return its start time and any sign of overload. Raises if it is not valid."""
-    experiment = Experiment(scenario.load(str(folder / "scenario.toml")))
+    experiment = Experiment(loading.load(str(folder / "scenario.toml")))
     processes = Processes(folder / "logs")
     with contextlib.suppress(PermissionError):
         os.nice(-NICENESS)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import networkx as nx
 
 from flowkeel.errors import InputError, naming, suggest
-from flowkeel.report import TCP, UDP
 from testbed.setup import workload
 from testbed.setup.capacity import Capacity, Down, Pair
+from testbed.setup.flows import PlannedFlow
 from testbed.setup.layout import Direction, Layout
-from testbed.setup.scenario import MAX_FLOWS, FlowGroup, Limit, Scenario
+from testbed.setup.limits import plan_limits, select_all
+from testbed.setup.scenario import MAX_FLOWS, FlowGroup, Scenario
 
 FIRST_SERVER_PORT = 5201
 CLIENT_PORTS = range(16_000, 32_000)  # below the ports that Linux hands out by itself
@@ -22,35 +23,6 @@ MIN_INTERVAL_S = 0.5
 MIN_DRAWN_FLOW_S = 3.0
 """A workload's shorter flows are left out, as iperf3 can need 2 s to start one on a full path."""
 MAX_TABLE_CELLS = 20_000_000
-TCP_PAYLOAD_BYTES, TCP_HEADER_BYTES, UDP_HEADER_BYTES = 1448, 66, 42
-
-
-class PlannedFlow(NamedTuple):
-    """One flow of a run, with its ports and its real times. Flows are numbered from 1."""
-
-    number: int
-    src: str
-    dst: str
-    protocol: str
-    src_port: int
-    dst_port: int
-    rate_bps: float
-    """Of payload, as iperf3 counts it."""
-    payload_bytes: int
-    start_s: float
-    end_s: float
-
-    @property
-    def protocol_number(self) -> int:
-        """Its protocol's number in the IP header."""
-        return TCP if self.protocol == "tcp" else UDP
-
-    @property
-    def frame_bps(self) -> float:
-        """Its rate on the wire, with the Ethernet, IP and transport headers."""
-        if self.protocol == "tcp":
-            return self.rate_bps * (1 + TCP_HEADER_BYTES / TCP_PAYLOAD_BYTES)
-        return self.rate_bps * (1 + UDP_HEADER_BYTES / self.payload_bytes)
 
 
 class Outage(NamedTuple):
@@ -59,34 +31,6 @@ class Outage(NamedTuple):
     links: Down
     start_s: float
     end_s: float
-
-
-class Shaper(NamedTuple):
-    """The token bucket on one link direction."""
-
-    rate_bps: float
-    burst_bytes: int
-    queue_ms: float
-
-    @classmethod
-    def of(cls, limit: Limit) -> "Shaper":
-        """A scenario's limit, with a burst chosen for it if it gives none."""
-        tokens_for_4_ms = round(limit.rate / 8 / 250)  # with less, a fast link would not reach its rate
-        return cls(limit.rate, limit.burst_bytes or max(10_240, tokens_for_4_ms), limit.queue_ms)
-
-
-def _select(layout: Layout, names: Iterable[str], key: str) -> list[Direction]:
-    with naming(key):
-        return list(dict.fromkeys(direction for name in names for direction in layout.select(name)))
-
-
-def plan_limits(layout: Layout, limits: Iterable[Limit]) -> dict[Direction, Shaper]:
-    """A later limit on the same link replaces an earlier one."""
-    return {
-        direction: Shaper.of(limit)
-        for limit in limits
-        for direction in _select(layout, limit.links, "limits")
-    }
 
 
 class Experiment:
@@ -173,7 +117,7 @@ class Experiment:
         scenario, layout = self.scenario, self.layout
         self.outages: list[Outage] = []
         for index, failure in enumerate(scenario.failures):
-            named = _select(layout, failure.links, f"failures[{index}]")
+            named = select_all(layout, failure.links, f"failures[{index}]")
             if not set(named) <= set(layout.trunks):
                 raise InputError(f"failures[{index}]: only a link between two switches can fail")
             if failure.start_s >= scenario.duration_s:
@@ -201,13 +145,13 @@ class Experiment:
         sources = list(dict.fromkeys(layout.uplinks[flow.src] for flow in self.flows))
         sinks = list(dict.fromkeys(layout.uplinks[flow.dst].reverse() for flow in self.flows))
         for key, names, needed in (("source", asked.source, sources), ("sink", asked.sink, sinks)):
-            if names and set(_select(layout, names, f"capture.{key}")) != set(needed):
+            if names and set(select_all(layout, names, f"capture.{key}")) != set(needed):
                 wanted = ", ".join(map(layout.label, needed))
                 raise InputError(
                     f"capture.{key}: the flows need exactly {wanted}; leave the key out to get that"
                 )
         self.sources, self.sinks = sources, sinks
-        self.paths = _select(layout, asked.paths, "capture.paths") or self._limited_links_in_use()
+        self.paths = select_all(layout, asked.paths, "capture.paths") or self._limited_links_in_use()
         for direction in self.paths:
             if direction not in self.shapers:
                 raise InputError(

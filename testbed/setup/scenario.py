@@ -2,18 +2,15 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from flowkeel.errors import InputError, naming, suggest
-from flowkeel.settings import Rate, Settings, Version, fold, read_toml, validate
-from flowkeel.sources import is_generated
-from testbed.setup.wiring import MAX_LIMIT_BPS, MIN_LIMIT_BPS, from_source
+from flowkeel.errors import InputError
+from flowkeel.settings import Rate, Settings, Version, fold, validate
+from testbed.setup.wiring import MAX_LIMIT_BPS, MIN_LIMIT_BPS
 
-BUILT_IN = Path(__file__).parents[1] / "scenarios"
 MAX_FLOWS = 10_000
 MAX_DURATION_S = 86_400
 
@@ -180,39 +177,3 @@ class Scenario(Settings):
             return f"{self.name} ({self.duration_s:g} s)"
         real_s = self.duration_s / self.speedup
         return f"{self.name}, compressed {self.speedup:g}x in time ({self.duration_s:g} s in {real_s:g} s)"
-
-
-def resolve(spec: str) -> tuple[str | Wiring, list[Limit]]:
-    """A topology in a form that needs no other file, and the limits that it brings."""
-    if is_generated(spec):
-        return spec, []
-    wiring, limits = from_source(spec)
-    return Wiring.model_validate(wiring), list(map(Limit.model_validate, limits))
-
-
-def locate(name: str, built_in_folder: Path, kind: str) -> Path:
-    """The file that `name` means: itself, or a built-in one."""
-    path, built_in = Path(name), {file.stem: file for file in sorted(built_in_folder.glob("*.toml"))}
-    if not path.is_file() and name.lower() in built_in:
-        return built_in[name.lower()]
-    if not path.exists():
-        raise InputError(f"{name} is neither a file nor a built-in {kind}; {suggest(name, built_in)}")
-    return path
-
-
-def detach(scenario: Scenario, path: Path) -> Scenario:
-    """The scenario of the file `path`, in a form that needs no file."""
-    changes: dict[str, object] = {} if "name" in scenario.model_fields_set else {"name": path.stem[:100]}
-    if isinstance(spec := scenario.topology, str):
-        with naming("topology"):
-            topology, limits = resolve(str(path.parent / spec) if (path.parent / spec).is_file() else spec)
-        changes |= {"topology": topology, "limits": (*limits, *scenario.limits)}
-    return scenario.model_copy(update=changes)
-
-
-def load(name: str) -> Scenario:
-    """Read a file, or a built-in scenario."""
-    path = locate(name, BUILT_IN, "scenario")
-    scenario = validate(Scenario, read_toml(path), name)
-    with naming(name):
-        return detach(scenario, path)

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from testbed.emulation.network import EmulatedNetwork
-from testbed.setup.experiment import Shaper
 from testbed.setup.layout import Layout
+from testbed.setup.limits import Shaper
 from testbed.system import tools
 from testbed.system.processes import Processes
 from tests.support.service import Service, eventually

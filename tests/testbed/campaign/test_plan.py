@@ -8,7 +8,7 @@ import pytest
 from flowkeel import InputError
 from testbed.campaign import plan
 from testbed.campaign.work import perform
-from testbed.setup import scenario
+from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from tests.support.service import flowkeel
 from tests.testbed.campaign.support import CAMPAIGN, rows, write
@@ -99,7 +99,7 @@ def test_runs_get_a_copy_of_the_modules_beside_a_strategy(tmp_path):
 
 
 def test_the_case_study_campaign_is_the_scenario_over_20_seeds():
-    jobs, single = list(plan.load("case-study", "model", {}).jobs()), Experiment(scenario.load("case-study"))
+    jobs, single = list(plan.load("case-study", "model", {}).jobs()), Experiment(loading.load("case-study"))
     first = jobs[0].experiment()
     assert (len(jobs), first.flows, first.shapers, first.paths) == (
         80,

@@ -6,7 +6,7 @@ import tomli_w
 
 from flowkeel import InputError
 from placement.cost.inputs import Catalog, read_catalog
-from testbed.setup import scenario
+from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from tests.support.service import flowkeel
 
@@ -16,11 +16,11 @@ FLOW = '[[flows]]\nsrc = "h1"\ndst = "h2"\nrate = "200k"\n'
 
 def experiment(tmp_path, text):
     (tmp_path / "mine.toml").write_text(text)
-    return Experiment(scenario.load(str(tmp_path / "mine.toml")))
+    return Experiment(loading.load(str(tmp_path / "mine.toml")))
 
 
 def test_the_case_study_is_the_thesis_s():
-    found = Experiment(scenario.load("case-study"))
+    found = Experiment(loading.load("case-study"))
     assert [(f.start_s, f.end_s) for f in found.flows] == [(0, 300)] * 4 + [(40, 340)] * 4 + [(80, 380)] * 4
     assert {(f.protocol, f.rate_bps, f.payload_bytes) for f in found.flows} == {("udp", 2e5, 1470)}
     assert (found.duration_s, found.interval_s, found.max_bps) == (400, 10, 2e6)
@@ -29,7 +29,7 @@ def test_the_case_study_is_the_thesis_s():
 
 
 def test_a_speedup_compresses_times_but_not_rates_and_is_labelled():
-    found = Experiment(scenario.load("case-study").model_copy(update={"speedup": 4}))
+    found = Experiment(loading.load("case-study").model_copy(update={"speedup": 4}))
     assert (found.duration_s, found.interval_s, found.flows[-1][-4:]) == (100, 2.5, (2e5, 1470, 20, 95))
     assert "compressed 4x" in found.scenario.title
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from testbed.campaign import plan
-from testbed.setup import scenario
+from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from testbed.setup.scenario import Scenario
 from testbed.simulation import fluid, model
@@ -27,7 +27,7 @@ def flows(count, **more):
 
 def test_the_case_study_on_one_path_by_hand(tmp_path):
     """Four flows fit for 80 s; eight get 1 of 1.646 Mbit/s for 80 s; twelve get half of b_max for 220 s."""
-    means = model.simulate(Experiment(scenario.load("case-study")), "first", tmp_path)
+    means = model.simulate(Experiment(loading.load("case-study")), "first", tmp_path)
     assert means.throughput == pytest.approx((80 + 80 / (8 * 0.2 * 1512 / 1470) + 220 * 0.5) / 380)
     assert (means.best_throughput, means.flow_fairness, means.controller_cpu_percent) == pytest.approx(
         (1, 1, None)
