@@ -15,11 +15,14 @@ from tests.support.real import Real, Stream
 
 PER_SECOND, PAYLOAD_BYTES, HEADER_BYTES = (100, 150, 200, 250), 1000, 42
 SAMPLES = 8
+INTERVALS_S = (10, 7.25, 2.25)
+"""The NMS's default, and two that are out of step with the counters' updates."""
 
 
-def errors(real, interval_s):
+def errors(real, interval_s, first_port):
     true_bps = {
-        9000 + number: 8 * rate * (PAYLOAD_BYTES + HEADER_BYTES) for number, rate in enumerate(PER_SECOND)
+        first_port + number: 8 * rate * (PAYLOAD_BYTES + HEADER_BYTES)
+        for number, rate in enumerate(PER_SECOND)
     }
     with contextlib.ExitStack() as stack:
         for port, rate in zip(true_bps, PER_SECOND, strict=True):
@@ -46,11 +49,11 @@ def measure(folder):
     print("max-revalidator  interval  of      samples  mean error   worst")
     with Real(folder, "linear:2") as real:
         real.ping("h1", "h2")
-        for revalidator_ms, interval_s in itertools.product((500, 100), (10, 2)):
+        for number, (revalidator_ms, interval_s) in enumerate(itertools.product((500, 100), INTERVALS_S)):
             tools.call(
                 ["ovs-vsctl", "set", "Open_vSwitch", ".", f"other_config:max-revalidator={revalidator_ms}"]
             )
-            for subject, found in errors(real, interval_s).items():
+            for subject, found in errors(real, interval_s, 9000 + 10 * number).items():
                 figures = f"{len(found):7}{statistics.mean(found):12.2%}{max(found):8.2%}"
                 print(f"{revalidator_ms:12} ms{interval_s:8} s  {subject:8}{figures}", flush=True)
 
