@@ -29,6 +29,7 @@ class Event(NamedTuple):
         if self.flow:
             shown["flow"] = key_json(self.flow.key)
             shown["path"] = switches_json(self.flow.src_switch, self.flow.path)
+            shown["ports"] = [link.port for link in self.flow.path]
             if self.old_path is not None:
                 shown["old_path"] = switches_json(self.flow.src_switch, self.old_path)
         if self.intent:

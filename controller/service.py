@@ -8,13 +8,14 @@ from collections.abc import Callable
 from controller import strategies
 from controller.adapters import intent_store
 from controller.adapters.api import create_app
-from controller.adapters.app import FlowkeelController, clock
+from controller.adapters.app import FlowkeelController
 from controller.adapters.sinks import Sinks
 from controller.adapters.supervision import T, with_time_limits
 from controller.config import ControllerConfig, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
 from flowkeel.serving import daemon, openflow, rest
+from flowkeel.serving.daemon import clock
 
 log = logging.getLogger("flowkeel.controller")
 

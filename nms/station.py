@@ -5,6 +5,7 @@ import random
 import time
 from pathlib import Path
 
+from flowkeel.serving.daemon import clock
 from flowkeel.serving.webhook import Webhook
 from flowkeel.text import Json
 from flowkeel.units import format_dpid
@@ -31,7 +32,7 @@ class Station:
     ) -> None:
         self.config, self.controller = config, controller
         self.latest = Measurement()
-        self.read_s = 0.0
+        self.read_s = self._taken_at = 0.0
         self.stale_after_s = STALE_AFTER_INTERVALS * config.interval_s + 1
         self.history = History(history_file, 3600 * config.raw_hours, 86_400 * config.retention_days)
         self.watcher = Watcher(controller, config.flows)
@@ -78,11 +79,12 @@ class Station:
 
     def take(self, measurement: Measurement, read_s: float) -> None:
         """Make this the latest measurement, and pass it on. This never waits for a worker."""
-        now, before = measurement.time or 0, self.latest.time
+        # The history goes by the wall clock. Reports and spans must not, as that can step backwards.
+        now, before, self._taken_at = measurement.time or 0, self._taken_at, clock()
         self.latest, self.read_s = measurement, read_s
         if measurement.links:
-            self.reporting.offer(to_report(measurement, self.config, self._rng))
-            self.storing.offer((measurement, now - before if before else self.config.interval_s))
+            self.reporting.offer(to_report(measurement, self.config, self._rng) | {"time": self._taken_at})
+            self.storing.offer((measurement, self._taken_at - before if before else self.config.interval_s))
         self.alerts.on_measurement(measurement, now)
 
     def refresh(self, max_age_s: float) -> None:
@@ -114,7 +116,7 @@ class Station:
             found.append("no switch has been measured; add this NMS to the switches as a second controller")
         elif not any(link["capacity_bps"] for link in latest.links):
             found.append("no link has a known capacity, so reports are empty; set capacity")
-        if latest.time and (age_s := time.time() - latest.time) > self.stale_after_s:
+        if latest.time and (age_s := clock() - self._taken_at) > self.stale_after_s:
             found.append(f"the last measurement is {age_s:.0f} s old")
         others = (
             self.reporting.problem or self.watcher.state.problem or self.watcher.intent_problem,

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import struct
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +18,7 @@ from controller.events import Event
 from controller.messages import COOKIE_MARK, COOKIE_MASK, Port, Rule
 from controller.strategy import FlowKey
 from controller.topology.frames import ETH_LLDP
+from flowkeel.serving.daemon import clock
 from flowkeel.serving.ofparse import RuleStats, output_port, unpack_match
 from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
 
@@ -26,13 +26,6 @@ log = logging.getLogger("flowkeel.controller")
 
 LLDP_PRIORITY = 0xFFFF
 LISTING_TIMEOUT_S = 5.0
-
-_CLOCK_OFFSET = time.time() - time.monotonic()
-
-
-def clock() -> float:
-    """Unix time that never steps."""
-    return time.monotonic() + _CLOCK_OFFSET
 
 
 def _port(description: Any, deleted: bool = False) -> Port:

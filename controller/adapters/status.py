@@ -92,6 +92,7 @@ def health(core: Core, now: float) -> dict[str, Any]:
     return {
         "status": "degraded" if problems else "ok",
         "problems": problems,
+        "time": now,
         "strategy": core.planner.name,
         "switches": len(core.discovery.switches),
         "links": len(core.discovery.links),

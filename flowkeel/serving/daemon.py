@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import sys
+import time
 from collections.abc import Coroutine
 from ipaddress import ip_address
 from pathlib import Path
@@ -14,6 +15,13 @@ from typing import Any
 
 from flowkeel.errors import InputError, RunError
 from flowkeel.units import Address
+
+_CLOCK_OFFSET = time.time() - time.monotonic()
+
+
+def clock() -> float:
+    """Unix time that never steps."""
+    return time.monotonic() + _CLOCK_OFFSET
 
 
 def is_loopback(host: str) -> bool:
