@@ -25,7 +25,7 @@ _SUMMARIES = {
     "nms": "Measure link and flow rates, for the controller and a dashboard.",
     "place": "Find where controllers should go.",
     "report": "Rebuild the tables, figures and page of a result folder.",
-    "run": "Run a scenario on Mininet, once for each strategy.",
+    "run": "Run a scenario on Mininet or in the model, once for each strategy.",
     "topo": "Look at a topology.",
 }
 

@@ -20,6 +20,7 @@ MAX_LINES_ABOVE_HEADER = 30
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _DELIMITERS = ",;\t|"
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_ONLY_NUMBERS = re.compile(r"[\"\s+\u2212.-]*\d[\d\s\"'\u2019.,;|eE+\u2212-]*")
 _NUMBER = re.compile(r"[+-]?[\d.,]+(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -69,9 +70,15 @@ class Table:
     """The rows below a CSV file's header, read by column. Every error names its line and column."""
 
     def __init__(
-        self, text: str, source: str, required: Sequence[str], aliases: Mapping[str, str] | None = None
+        self,
+        text: str,
+        source: str,
+        required: Sequence[str],
+        aliases: Mapping[str, str] | None = None,
+        header: Header | None = None,
     ) -> None:
-        header = find_header(text, required, aliases)
+        """`header` stands in for the header line of a file that has none."""
+        header = header or find_header(text, required, aliases)
         if header is None:
             raise InputError(f"{source}: no header has the columns {', '.join(required)}; add one")
         skip, self._delimiter, self.columns = header
@@ -176,6 +183,48 @@ class Table:
         if not math.isfinite(value):
             raise self.fault(row, column, f"{cell[:50]!r} is not a number")
         return value
+
+
+class NumberRow(NamedTuple):
+    """One line of a file of bare numbers."""
+
+    line: int
+    numbers: list[float]
+
+
+def number_rows(text: str, source: str) -> list[NumberRow]:
+    """Lines of equally many numbers, with any delimiter. A title, headings and comments are skipped."""
+    lines = [line.partition("#")[0].strip().strip("`") for line in text.split("\n")]
+    start = next((index for index, line in enumerate(lines) if _ONLY_NUMBERS.fullmatch(line)), None)
+    if start is None or sum(map(bool, lines[:start])) > MAX_LINES_ABOVE_HEADER:
+        raise InputError(f"{source}: it has no lines of numbers")
+    body = [(number, line) for number, line in enumerate(lines[start:], start + 1) if line.strip(_DELIMITERS)]
+    _, first = body[0]
+    blanks = re.search(r"[\d.]\s+[\d.+-]", first)
+    delimiter = next((mark for mark in ";\t|" if mark in first), None if blanks else ",")
+    cells = [
+        (number, next(csv.reader([line], delimiter=delimiter)) if delimiter else line.split())
+        for number, line in body
+    ]
+    if delimiter == "\t":  # tabs may be mere alignment
+        cells = [(number, " ".join(row).split()) for number, row in cells]
+    for _, row in cells:
+        while row and not row[-1].strip():
+            row.pop()
+    width = len(cells[0][1])
+    if uneven := next(((number, len(row)) for number, row in cells if len(row) != width), None):
+        raise InputError(
+            f"{source}, line {uneven[0]}: it has {uneven[1]} numbers, and the first line has {width}"
+        )
+    with contextlib.suppress(ValueError):  # plain numbers, of which there may be millions
+        rows = [NumberRow(number, list(map(float, row))) for number, row in cells]
+        if all(math.isfinite(sum(row.numbers)) for row in rows):
+            return rows
+    by_line, names = dict(cells), [str(column + 1) for column in range(width)]
+    spaced = "\n".join(";".join(by_line.get(number, ())) for number in range(1, len(lines) + 1))
+    table = Table(spaced, source, names, header=Header(-1, ";", names))
+    columns = zip(*map(table.numbers, names), strict=True)
+    return [NumberRow(line, list(row)) for line, row in zip(table.lines, columns, strict=True)]
 
 
 def _cell(value: object) -> object:

@@ -15,8 +15,9 @@ from flowkeel.cli import json_option, options, print_json, warn
 from flowkeel.errors import naming
 from flowkeel.settings import validate
 from testbed.analysis import folders, results
+from testbed.campaign.cli import backend_option
 from testbed.setup.loading import load as load_scenario
-from testbed.setup.scenario import Scenario
+from testbed.setup.scenario import Backend, Scenario
 from testbed.system import doctor as checks
 from testbed.system import tools
 
@@ -60,8 +61,14 @@ def _present(result: results.Result, folder: Path, as_json: bool) -> None:
         if (folder / "figure.png").exists():
             click.echo(f"Picture: {folder / 'figure.png'}")
         click.echo(f"Report:  {page}")
+    shared = [text for text in result.runs[0].warnings if all(text in each.warnings for each in result.runs)]
+    warn(shared if len(result.runs) > 1 else ())
     for each in result.runs:
-        warn(f"{each.strategy}: {warning}" for warning in each.warnings)
+        warn(
+            f"{each.strategy}: {text}"
+            for text in each.warnings
+            if text not in shared or len(result.runs) == 1
+        )
         if each.status != "ok":
             click.echo(f"Error: the run of {each.strategy} failed: {each.error}", err=True)
     if any(each.status != "ok" for each in result.runs):
@@ -78,28 +85,35 @@ def _measure(
     datapath: str,
     as_json: bool,
     check: bool = False,
+    backend: Backend = "mininet",
 ) -> None:
+    from testbed import backends
     from testbed.emulation import runner
-    from testbed.emulation.capture import check_points
-    from testbed.setup.experiment import Experiment
     from testbed.setup.strategies import resolve_strategies
 
     overrides = {key: value for key, value in (("speedup", speedup), ("seed", seed)) if value is not None}
     scenario = validate(Scenario, load_scenario(name).model_dump() | overrides, "command line")
     with naming(name):
-        experiment = Experiment(scenario)
-        check_points(experiment.captures)
+        experiment = backends.prepare(scenario, backend)
     specs = resolve_strategies([spec.strip() for spec in strategy.split(",")])
     if check:
+        warn(experiment.warnings)
         if as_json:
-            print_json({"scenario": scenario.model_dump(mode="json"), "strategies": list(specs)})
+            print_json(
+                {
+                    "scenario": scenario.model_dump(mode="json", exclude={"matrix": {"packed"}}),
+                    "strategies": list(specs),
+                }
+            )
         else:
-            click.echo(f"{scenario.title} is valid, with {len(experiment.flows)} flows.")
+            click.echo(f"{experiment.title} is valid, with {len(experiment.flows)} flows.")
         return
-    checks.require()
+    if backend == "mininet":
+        runner.require(experiment)
     folder = folders.claim_folder(out, scenario.name)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    click.echo(f"Running {scenario.title} on Mininet, with {', '.join(specs)}.", err=True)
+    where = "Mininet" if backend == "mininet" else "the model"
+    click.echo(f"Running {experiment.title} on {where}, with {', '.join(specs)}.", err=True)
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -108,8 +122,9 @@ def _measure(
     try:
         with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2) as bars:
             tasks = {each: bars.add_task(each, total=experiment.duration_s) for each in specs}
-            result = runner.run_all(
+            result = backends.run_all(
                 experiment,
+                backend,
                 specs,
                 folder,
                 jobs,
@@ -149,13 +164,14 @@ def demo(**given: Any) -> None:
 @click.option(
     "--jobs", type=click.IntRange(1, 64), default=1, metavar="N", help="Runs at the same time.  [default: 1]"
 )
+@backend_option
 @click.option("--speedup", type=float, help="Compress the scenario's times by this factor.")
 @click.option(
     "--check", is_flag=True, help="Check the scenario and the strategies, then stop. Needs no root."
 )
 @_run_options
 def run(**given: Any) -> None:
-    """Run a scenario on Mininet, once for each strategy. Needs root.
+    """Run a scenario once for each strategy. On Mininet this needs root.
 
     SCENARIO is a TOML file, or the built-in case-study.
     """
@@ -178,8 +194,9 @@ def run(**given: Any) -> None:
 def lab(**given: Any) -> None:
     """Open Mininet's prompt, with the controller and the NMS running. Needs root.
 
-    TOPOLOGY is diamond, linear:N, ring:N, grid:RxC, torus:RxC or fattree:K; or a topology file, os3e or
-    zoo:NAME, with a host on each switch.
+    TOPOLOGY is diamond, linear:N, ring:N, grid:RxC, torus:RxC or fattree:K; Mininet's own, such as tree,2,3
+    or FILE.py:NAME; a topology file, os3e or zoo:NAME, with a host on each switch; or a scenario, whose
+    wiring and limits are brought up without its traffic.
     """
     from testbed.emulation.lab import open_lab
 
@@ -205,12 +222,14 @@ def doctor(as_json: bool) -> None:
     """Check that this machine can run the testbed, and say how to get what is missing."""
     found = checks.examine()
     ok = all(check.ok for check in found)
+    found += checks.notes() if ok else []
     if as_json:
         print_json({"ok": ok, "checks": [check._asdict() for check in found]})
     else:
         table = Table(box=None, show_header=False)
         for check in found:
-            table.add_row("[green]ok" if check.ok else "[red]missing", check.name, Text(check.detail))
+            state = "[yellow]note" if check.note else "[green]ok" if check.ok else "[red]missing"
+            table.add_row(state, check.name, Text(check.detail))
         Console().print(table)
         click.echo(
             "This machine can run the testbed." if ok else "`sudo ./run demo` installs missing packages."

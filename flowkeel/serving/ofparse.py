@@ -13,7 +13,6 @@ _LEFT_TO_OS_KEN = {
     ofp.OFPT_ECHO_REQUEST,
     ofp.OFPT_FEATURES_REPLY,
     ofp.OFPT_PACKET_IN,
-    ofp.OFPT_FLOW_REMOVED,
     ofp.OFPT_PORT_STATUS,
     ofp.OFPT_BARRIER_REPLY,
     ofp.OFPT_ROLE_REPLY,
@@ -76,7 +75,7 @@ def _rules(raw: bytes) -> Iterator[RuleStats]:
 def parse_message(datapath: Any, version: int, kind: int, xid: int, raw: bytes) -> Any:
     """An os-ken message, or None for a kind that no app here asks for. Raises on a malformed one.
 
-    The body of a flow statistics reply is a list of RuleStats.
+    The body of a flow statistics reply is a list of RuleStats, and the news of a removed rule has no match.
     """
     if kind == ofp.OFPT_HELLO:
         message = parser.OFPHello(datapath)
@@ -86,6 +85,12 @@ def parse_message(datapath: Any, version: int, kind: int, xid: int, raw: bytes) 
                 message.elements.append(
                     parser.OFPHelloElemVersionBitmap([v for v in range(32) if bits >> v & 1])
                 )
+        message.set_headers(version, kind, len(raw), xid)
+        return message
+    if kind == ofp.OFPT_FLOW_REMOVED:
+        message = parser.OFPFlowRemoved(
+            datapath, *struct.unpack_from(ofp.OFP_FLOW_REMOVED_PACK_STR0, raw, ofp.OFP_HEADER_SIZE)
+        )
         message.set_headers(version, kind, len(raw), xid)
         return message
     if kind == ofp.OFPT_MULTIPART_REPLY:

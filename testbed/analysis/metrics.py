@@ -48,3 +48,13 @@ def loss_and_reordering(sent: Ints, received: Ints) -> tuple[int, int]:
     positions = order[np.searchsorted(sent, arrivals, sorter=order)]
     late = positions < np.maximum.accumulate(positions)
     return int(np.count_nonzero(~np.isin(sent, arrivals))), int(np.count_nonzero(late))
+
+
+def delays_s(sent: Ints, sent_at: Floats, received: Ints, received_at: Floats) -> Floats:
+    """The time that each packet that arrived took. `sent` and `received` are packet identities.
+
+    >>> delays_s(np.array([7, 8, 9]), np.array([0.0, 1, 2]), np.array([9, 7]), np.array([2.5, 4])).tolist()
+    [4.0, 0.5]
+    """
+    _, out, back = np.intersect1d(sent, received, return_indices=True)
+    return received_at[back] - sent_at[out]

@@ -2,7 +2,7 @@
 
 import struct
 from array import array
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from flowkeel.errors import RunError
 from flowkeel.report import TCP, UDP
+from testbed.analysis.clock import Epoch, run_times
 
 FlowId = tuple[bytes, bytes, int, int, int]
 """Source and destination address, packed; protocol; source and destination port."""
@@ -47,10 +48,11 @@ def _decode(frame: bytes) -> tuple[FlowId, int, int, int]:
     return (src, dst, protocol, src_port, dst_port), _ETHERNET_BYTES + length, payload, sequence << 16 | ip_id
 
 
-def read(files: list[Path], flows: Mapping[FlowId, int], started_at: float) -> Packets:
+def read(files: list[Path], flows: Mapping[FlowId, int], epochs: Sequence[Epoch]) -> Packets:
     """The packets of `flows` that carry data. Sizes come from the IP header, as frames are cut short."""
     times, columns = array("d"), array("q")
     for file in files:
+        stamps = array("d")
         try:
             with file.open("rb") as stream:
                 for stamp, frame in dpkt.pcap.Reader(stream):
@@ -59,8 +61,9 @@ def read(files: list[Path], flows: Mapping[FlowId, int], started_at: float) -> P
                     except (ValueError, struct.error):  # other traffic, or iperf3's 4-byte greeting
                         continue
                     if payload and flow in flows:
-                        times.append(float(stamp) - started_at)
+                        stamps.append(float(stamp))
                         columns.extend((flows[flow], size, payload, identity))
         except (OSError, ValueError, dpkt.Error) as error:
             raise RunError(f"cannot read the capture {file}: {error or 'it is cut short'}") from None
+        times.extend(run_times(stamps, epochs))
     return Packets(np.array(times, dtype=np.float64), *np.array(columns, dtype=np.int64).reshape(-1, 4).T)

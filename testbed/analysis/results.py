@@ -36,6 +36,11 @@ class Metrics(Stored):
     reordering: float | None = None
     controller_cpu_percent: float | None = None
     controller_memory_bytes: int | None = None
+    delay_ms: float | None = None
+    max_utilisation: float | None = None
+    best_max_utilisation: float | None = None
+    completion_s: float | None = None
+    completion_p99_s: float | None = None
 
 
 class Run(Stored):
@@ -49,6 +54,10 @@ class Run(Stored):
     started_at: float | None = None
     busy: bool = False
     """The machine was too busy to measure."""
+    rate_scale: float = 1.0
+    """Every rate and capacity of the scenario was multiplied by this."""
+    generator: str | None = None
+    """What sent the traffic on Mininet: `iperf3` or `flowkeel`."""
     metrics: Metrics = Metrics()
 
     def to_json(self, folder: Path) -> dict[str, Any]:
@@ -74,7 +83,14 @@ class Result(Stored):
     created: str
     datapath: str
     versions: dict[str, str]
+    highlights: list[str] = []
+    """The metrics that this kind of scenario is about, beyond the thesis's."""
     runs: list[Run]
+
+    @property
+    def heading(self) -> str:
+        """The title, which says so if the figures are not measured."""
+        return self.title + (", in the fluid model" if self.backend == "model" else "")
 
     def save(self, folder: Path) -> None:
         """Write the index, whole or not at all."""
@@ -102,6 +118,9 @@ def load(folder: Path) -> Result:
 
 
 def read_series(path: Path) -> dict[str, list[float]]:
-    """The seconds and the rates of a seconds.csv, also after a spreadsheet has saved it."""
+    """The seconds, rates and utilisations of a seconds.csv, also after a spreadsheet has saved it."""
     table = Table(read_text(path, MAX_SERIES_BYTES), str(path), ("second", "offered_bps", "delivered_bps"))
-    return {name: table.numbers(name) for name in table.columns if name == "second" or name.endswith("_bps")}
+    rates = {name: table.numbers(name) for name in table.columns if name == "second" or name.endswith("_bps")}
+    return rates | {
+        name: table.numbers(name, required=False) for name in table.columns if "utilisation" in name
+    }

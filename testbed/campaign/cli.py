@@ -1,7 +1,6 @@
 """`flowkeel campaign`."""
 
 import contextlib
-import os
 import signal
 import sys
 import time
@@ -23,6 +22,14 @@ if TYPE_CHECKING:
 LOG_INTERVAL_S = 10
 MAX_LISTED = 20
 _RESUME = "Finished runs are kept in {}, and the same command does the rest."
+
+backend_option = click.option(
+    "--backend",
+    type=click.Choice(["mininet", "model"], case_sensitive=False),
+    default="mininet",
+    show_default=True,
+    help="mininet measures, and needs root. model simulates.",
+)
 
 
 def format_duration(seconds: float) -> str:
@@ -89,6 +96,8 @@ def present(store: "Store", as_json: bool) -> None:
         warn([f"{report.missing} run(s) are still to do; the report has the rest"])
     if busy := [record.directory for record in records if record.busy]:
         warn([f"the machine was too busy to measure {len(busy)} run(s), such as {busy[0]}; use --redo-busy"])
+    if warned := [record for record in records if record.warnings and not record.busy]:
+        warn([f"{len(warned)} run(s) have warnings, such as {warned[0].directory}: {warned[0].warnings[0]}"])
     failed = [record for record in records if record.status != "ok"]
     for record in failed[:MAX_LISTED]:
         click.echo(f"Error: {record.directory} failed {record.attempts} time(s): {record.error}", err=True)
@@ -121,13 +130,7 @@ def _dry_run(store: "Store", total: int, missing: list[Any], at_once: int, as_js
 
 @click.command()
 @click.argument("name", metavar="CAMPAIGN")
-@click.option(
-    "--backend",
-    type=click.Choice(["mininet", "model"], case_sensitive=False),
-    default="mininet",
-    show_default=True,
-    help="mininet measures, and needs root. model simulates.",
-)
+@backend_option
 @click.option(
     "--jobs",
     type=click.IntRange(1, 4096),
@@ -188,23 +191,19 @@ def campaign(
     from testbed.campaign import plan as plans
     from testbed.campaign import pools, schedule
     from testbed.campaign.store import Store, default_folder
-    from testbed.system import doctor
 
     keys["strategies"] = None if strategy is None else [spec.strip() for spec in strategy.split(",")]
     plan = plans.load(name, backend, keys, settings)
     store, everything = Store(out or default_folder(plan), plan), list(plan.jobs())
-    at_once = jobs or ((os.cpu_count() or 1) if backend == "model" else 1)
+    at_once = jobs or pools.usual_jobs(backend)
 
     def missing() -> list[plans.Job]:
         return [job for job in everything if not store.is_done(job, redo_busy)]
 
     def open_pool() -> pools.Pool:
-        if cluster:
-            return pools.DaskPool(cluster, jobs, datapath)
-        if backend == "mininet":
-            doctor.require()
-        # Mininet's runs go in batches, so that one's start-up or analysis does not disturb another.
-        return pools.LocalPool(at_once, datapath, in_batches=backend == "mininet")
+        return (
+            pools.DaskPool(cluster, jobs, datapath) if cluster else pools.open_local(plan, at_once, datapath)
+        )
 
     if dry_run:
         if cluster:

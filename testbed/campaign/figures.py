@@ -19,12 +19,20 @@ from testbed.reporting.figure import colour_of
 MOVES = "reallocations_per_minute"
 PER_SECOND = {"throughput": "Throughput", "link_fairness": "Link fairness", "flow_fairness": "Flow fairness"}
 PER_RUN = PER_SECOND | {MOVES: "Reallocations per minute"}
+HIGHLIGHTED = {
+    "max_utilisation": "Peak utilisation",
+    "completion_s": "Mean completion time (s)",
+    "completion_p99_s": "99th percentile of it (s)",
+    "delay_ms": "One-way delay (ms)",
+}
 COSTS = {
     "controller_cpu_percent": "Controller CPU (% of a core)",
     "controller_memory_bytes": "Controller memory (MB)",
 }
 MAX_CURVES = 12
 
+Shown = Mapping[str, str]
+"""The metrics that get a panel, with their headings."""
 SecondsByRun = Mapping[str, Mapping[str, Floats]]
 """By run directory and indicator, the value in each second."""
 
@@ -62,27 +70,40 @@ def _split(estimates: Sequence[Estimate | None], scale: float = 1.0) -> tuple[Fl
     return means, margins
 
 
-def _means(title: str, group: Group) -> Drawing:
+def _means(title: str, group: Group, shown: Shown) -> Drawing:
     names = group.strategies
-    metrics = PER_RUN | {key: text for key, text in COSTS.items() if any(group.mean(n, key) for n in names)}
-    figure, panels = _panels(title, *((2, 3) if len(metrics) > 4 else (1, 4)))
+    costs = {key: text for key, text in COSTS.items() if any(group.mean(n, key) for n in names)}
+    metrics = {**shown, **costs}
+    figure, panels = _panels(
+        title, *((2, math.ceil(len(metrics) / 2)) if len(metrics) > 4 else (1, len(metrics)))
+    )
+    for spare in panels[len(metrics) :]:
+        spare.set_visible(False)
     colours = [colour_of(name, number) for number, name in enumerate(names)]
     for axes, (metric, heading) in zip(panels, metrics.items(), strict=False):
         scale = 1e6 if metric.endswith("bytes") else 1.0
         means, margins = _split([group.mean(name, metric) for name in names], scale)
         bars = axes.bar(range(len(names)), means, 0.65, yerr=margins, color=colours, capsize=4)
-        axes.bar_label(bars, fmt="%.3f" if metric in PER_SECOND else "%.2f", padding=2, fontsize=9)
+        axes.bar_label(
+            bars,
+            fmt="%.3f" if metric in PER_SECOND or metric.endswith(("_s", "utilisation")) else "%.2f",
+            padding=2,
+            fontsize=9,
+        )
         axes.set_xticks(range(len(names)), map(figure_text, names), rotation=30 * (len(names) > 4))
         axes.set_title(heading, fontsize=10)
         axes.margins(y=0.15)
+        if best := metric == "max_utilisation" and group.mean(names[-1], "best_max_utilisation"):
+            axes.axhline(best.mean, color="0.15", linestyle=":")
+            axes.set_title(f"{heading}\n(dotted: the best routing)", fontsize=10)
         axes.set_ylim(0, 1.15 if metric in PER_SECOND else None)
     return Drawing("means", "Means, with 95% confidence intervals over runs.", figure)
 
 
-def _differences(title: str, group: Group) -> Drawing:
+def _differences(title: str, group: Group, shown: Shown) -> Drawing:
     pairs = list(group.pairs())[-MAX_CURVES:]
-    figure, panels = _panels(title, 1, len(PER_RUN), 1.0 + 0.35 * len(pairs))
-    for axes, (metric, heading) in zip(panels, PER_RUN.items(), strict=True):
+    figure, panels = _panels(title, 1, len(shown), 1.0 + 0.35 * len(pairs))
+    for axes, (metric, heading) in zip(panels, shown.items(), strict=True):
         means, margins = _split([group.difference(*pair, metric) for pair in pairs])
         axes.axvline(0, color="0.4", linewidth=1)
         axes.errorbar(means, range(len(pairs)), xerr=margins, fmt="o", color="#1c2430", capsize=4)
@@ -121,13 +142,13 @@ def _distributions(title: str, group: Group, seconds: SecondsByRun) -> Drawing:
     return Drawing("distributions", "Empirical distribution functions, over all runs.", figure)
 
 
-def _sweep(title: str, key: str, groups: Mapping[Value, Group]) -> Drawing:
-    figure, panels = _panels(title, 1, len(PER_RUN), 3.3)
+def _sweep(title: str, key: str, groups: Mapping[Value, Group], shown: Shown) -> Drawing:
+    figure, panels = _panels(title, 1, len(shown), 3.3)
     numeric = all(type(value) in (int, float) for value in groups)
     groups = dict(sorted(groups.items())) if numeric else groups
     places = np.array(list(groups) if numeric else range(len(groups)), dtype=float)
     names = next(iter(groups.values())).strategies
-    for axes, (metric, heading) in zip(panels, PER_RUN.items(), strict=True):
+    for axes, (metric, heading) in zip(panels, shown.items(), strict=True):
         for number, name in enumerate(names):
             means, margins = _split([group.mean(name, metric) for group in groups.values()])
             aside = (number - (len(names) - 1) / 2) * np.ptp(places) * (0.012 if numeric else 0.06)
@@ -149,10 +170,16 @@ def _sweep(title: str, key: str, groups: Mapping[Value, Group]) -> Drawing:
             axes.margins(x=0.2)
         axes.set_xlabel(key)
         axes.set_title(heading, fontsize=10)
-    best, _ = _split([group.mean(names[-1], "best_throughput") for group in groups.values()])
-    panels[0].plot(
-        places, best, ":" if numeric else "_", color="0.3", markersize=25, label="bound on any routing"
-    )
+        if metric in ("throughput", "max_utilisation"):
+            best, _ = _split([group.mean(names[-1], f"best_{metric}") for group in groups.values()])
+            axes.plot(
+                places,
+                best,
+                ":" if numeric else "_",
+                color="0.3",
+                markersize=25,
+                label="bound on any routing",
+            )
     _legend(figure, panels[0])
     return Drawing(f"sweep-{key}", f"Means by {key}, with 95% confidence intervals.", figure)
 
@@ -177,14 +204,20 @@ def _sweep_distributions(
 
 
 def draw(
-    title: str, whole: Group, swept: Mapping[str, Mapping[Value, Group]], seconds: SecondsByRun
+    title: str,
+    whole: Group,
+    swept: Mapping[str, Mapping[Value, Group]],
+    seconds: SecondsByRun,
+    highlights: Sequence[str],
 ) -> Iterator[Drawing]:
     """All the figures that suit this campaign's strategies and swept parameters."""
-    yield _means(title, whole)
+    shown = {key: text for key, text in HIGHLIGHTED.items() if key in highlights}
+    shown |= {key: text for key, text in PER_RUN.items() if not (shown and "fairness" in key)}
+    yield _means(title, whole, shown)
     if len(whole.strategies) > 1:
-        yield _differences(title, whole)
+        yield _differences(title, whole, shown)
     yield _distributions(title, whole, seconds)
     for key, groups in swept.items():
-        yield _sweep(title, key, groups)
+        yield _sweep(title, key, groups, shown)
         if len(groups) <= MAX_CURVES:
             yield _sweep_distributions(title, key, groups, seconds)

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError, naming, suggest
 from flowkeel.plugins import read_source, sources_beside
 from flowkeel.settings import Version, key_name, read_toml, validate
+from testbed import backends
 from testbed.analysis.folders import slug
 from testbed.analysis.results import Stored
-from testbed.emulation.capture import check_points
 from testbed.setup import loading
 from testbed.setup.experiment import Experiment
-from testbed.setup.scenario import Scenario, Workload
+from testbed.setup.scenario import Backend, Scenario, Workload
 from testbed.setup.strategies import resolve_strategies
 
 BUILT_IN = Path(__file__).parent / "built_in"
@@ -32,10 +32,13 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
     "reallocate": ("controller", "reallocate"),
     "idle_timeout_s": ("controller", "idle_timeout_s"),
     **{key: ("workload", key) for key in Workload.model_fields},
+    **{
+        f"matrix_{key}": ("matrix", key)
+        for key in ("file", "scale", "best_max_utilisation", "flows_per_pair", "step_s")
+    },
 }
 """What can be swept, and where it stands in a scenario."""
 
-Backend = Literal["mininet", "model"]
 Value = bool | int | float | str
 Parameters = dict[str, Value]
 
@@ -112,7 +115,7 @@ class Job(NamedTuple):
 
     def experiment(self) -> Experiment:
         """The point's scenario, worked out with this run's seed."""
-        return Experiment(self.point.scenario.model_copy(update={"seed": self.seed}))
+        return Experiment(self.point.scenario.model_copy(update={"seed": self.seed}), self.backend)
 
     @property
     def duration_s(self) -> float:
@@ -214,7 +217,19 @@ def load(
 ) -> CampaignPlan:
     """Read a file or a built-in campaign, and check every point of it. `options` override its keys."""
     path = loading.locate(name, BUILT_IN, "campaign")
-    stored = validate(CampaignFile, read_toml(path), name).model_dump(exclude_unset=True)
+    return from_table(read_toml(path), path, name, backend, options, settings)
+
+
+def from_table(
+    table: Mapping[str, object],
+    path: Path,
+    name: str,
+    backend: Backend,
+    options: Mapping[str, object],
+    settings: Sequence[str] = (),
+) -> CampaignPlan:
+    """The campaign that a file at `path` would be if it held `table`. Errors start with `name`."""
+    stored = validate(CampaignFile, table, name).model_dump(exclude_unset=True)
     given = {key: value for key, value in options.items() if value is not None}
     file = validate(CampaignFile, stored | given, "command line")
     base = file.model_dump(exclude_unset=True, include=set(Scenario.model_fields))
@@ -237,9 +252,7 @@ def load(
             raise InputError("sweep: a value is given twice; keep one")
     for point in points:
         with naming(f"{name}, with {describe(point.parameters)}" if point.parameters else name):
-            experiment = Experiment(point.scenario)
-            if backend == "mininet":
-                check_points(experiment.captures)
+            backends.prepare(point.scenario, backend)
     seeds = list(range(file.seed, file.seed + file.repetitions))
     return CampaignPlan(
         version=1,

@@ -6,19 +6,26 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import zipfile
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor
 from importlib import metadata
 from multiprocessing.connection import Connection
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+from unittest import mock
 
 from flowkeel import __version__
 from flowkeel.errors import InputError, RunError
-from testbed.campaign.plan import Job
+from testbed.campaign.plan import CampaignPlan, Job
 from testbed.campaign.work import perform, perform_and_pack
+from testbed.emulation import cables
+from testbed.setup.scenario import Backend
+from testbed.system import doctor
 
 CONNECT_TIMEOUT_S = 10
 
@@ -57,18 +64,32 @@ def _follow_parent(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextlib.contextmanager
+def _spawning() -> Iterator[None]:
+    """Workers that start in here import nothing of the user's.
+
+    Otherwise they would run the calling script again, and find a signal.py or the like in the current folder.
+    """
+    variables = {"PYTHONSAFEPATH": "1", "OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")}
+    main = sys.modules["__main__"]
+    with mock.patch.dict(os.environ, variables):
+        sys.modules["__main__"] = ModuleType("__main__")
+        try:
+            yield
+        finally:
+            sys.modules["__main__"] = main
+
+
 class LocalPool(Pool):
     """Does runs in worker processes, which end when this process does."""
 
     def __init__(self, jobs: int, datapath: str | None, in_batches: bool) -> None:
         self._jobs, self._datapath, self.in_batches = jobs, datapath, in_batches
-        # Workers start with `python -c`, which would import a signal.py or the like from the user's folder.
-        os.environ["PYTHONSAFEPATH"] = "1"
         self._far_end, self._lifeline = multiprocessing.Pipe(duplex=False)
-        self._executor = self._start()
+        with _spawning():
+            self._executor = self._start()
 
     def _start(self) -> ProcessPoolExecutor:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         return ProcessPoolExecutor(
             self._jobs, multiprocessing.get_context("spawn"), _follow_parent, (self._far_end,)
         )
@@ -79,11 +100,12 @@ class LocalPool(Pool):
 
     def submit(self, job: Job, folder: Path) -> Future[Any]:
         """Start a run, with new workers if one has been killed."""
-        try:
-            return self._executor.submit(perform, job, folder, self._datapath)
-        except BrokenExecutor:
-            self._executor = self._start()
-            return self._executor.submit(perform, job, folder, self._datapath)
+        with _spawning():
+            try:
+                return self._executor.submit(perform, job, folder, self._datapath)
+            except BrokenExecutor:
+                self._executor = self._start()
+                return self._executor.submit(perform, job, folder, self._datapath)
 
     def collect(self, future: Future[Any], folder: Path) -> str | None:
         """The worker wrote into `folder` itself, so only its failure is left to tell."""
@@ -154,3 +176,20 @@ class DaskPool(Pool):
         """Disconnect from the scheduler."""
         with contextlib.suppress(OSError):
             self._client.close(timeout=CONNECT_TIMEOUT_S)
+
+
+def usual_jobs(backend: Backend) -> int:
+    """How many runs to do at once, unless the user says."""
+    return (os.cpu_count() or 1) if backend == "model" else 1
+
+
+def open_local(plan: CampaignPlan, jobs: int, datapath: str | None) -> Pool:
+    """A pool on this machine. Raises if the machine cannot do the campaign's runs."""
+    if plan.backend == "mininet":
+        doctor.require()
+        if any(
+            limit.delay_ms or limit.loss_percent for point in plan.points for limit in point.scenario.limits
+        ):
+            cables.require_means()
+    # Mininet's runs go in batches, so that one's start-up or analysis does not disturb another.
+    return LocalPool(jobs, datapath, in_batches=plan.backend == "mininet")

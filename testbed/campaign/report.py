@@ -21,7 +21,8 @@ from testbed.campaign.plan import describe, show
 from testbed.campaign.statistics import Estimate, Group
 from testbed.campaign.store import Store
 from testbed.campaign.work import Record
-from testbed.reporting.report import COLUMNS, ON_THE_PAGE_TOO, Column
+from testbed.reporting.report import COLUMNS, ON_THE_PAGE_TOO, Column, leading
+from testbed.setup.loading import to_toml
 
 _IN_THE_TERMINAL = ("throughput", "best_throughput", "link_fairness", "flow_fairness", figures.MOVES)
 _SECONDS = ("second", *figures.PER_SECOND)
@@ -34,7 +35,7 @@ def cell(column: Column, estimate: Estimate | None, signed: bool = False) -> str
     if signed:
         column = column._replace(pattern=column.pattern.replace(".3f", ".4f"))
     text = ("+" if signed and estimate.mean >= 0 else "") + column.format(estimate.mean)
-    if estimate.margin is None or column.metric == "best_throughput":
+    if estimate.margin is None or column.metric.startswith("best_"):
         return text
     return f"{text} ±{column.format(estimate.margin)}"
 
@@ -62,15 +63,22 @@ class CampaignReport:
         ]
         """One value of one parameter, over all values of the others."""
         self.constants = {k: v for k, v in plan.points[0].parameters.items() if k not in self.swept}
+        self.highlights = list(
+            dict.fromkeys(name for point in plan.points for name in point.scenario.highlights)
+        )
         speedup = plan.points[0].scenario.speedup
         source = "measured on Mininet" if plan.backend == "mininet" else "fluid model, not measured"
         self.title = f"{plan.name}: {source}" + (f", compressed {speedup:g}x in time" if speedup != 1 else "")
+        if scales := sorted({record.rate_scale for record in self.records} - {1}):
+            self.title += f", rates scaled by {scales[0]:g}" + f" to {scales[-1]:g}" * (len(scales) > 1)
         if self.constants:
             self.title += f" ({describe(self.constants)})"
 
     def table(self) -> Table:
         """Each strategy's means over the whole campaign, for the terminal."""
-        columns = [column for column in COLUMNS if column.metric in _IN_THE_TERMINAL]
+        columns = leading(
+            [column for column in COLUMNS if column.metric in _IN_THE_TERMINAL], self.highlights
+        )
         caption = f"Means and 95% intervals over {len(self.plan.seeds)} seed(s)."
         shown = Table(
             TableColumn("Strategy", no_wrap=True),
@@ -96,7 +104,8 @@ class CampaignReport:
             "seed": record.seed,
         }
 
-    def _estimates(self, paired: bool) -> Iterator[dict[str, Any]]:
+    def estimates(self, paired: bool) -> Iterator[dict[str, Any]]:
+        """The rows of summary.csv or, if `paired`, of differences.csv."""
         scopes = {"all": [self.whole], "value": self.by_value, "point": self.by_point}
         for scope, group in ((scope, group) for scope, groups in scopes.items() for group in groups):
             where = {"backend": self.plan.backend, "scope": scope}
@@ -128,7 +137,7 @@ class CampaignReport:
 
     def _write_tables(self, good: Sequence[Record], seconds: figures.SecondsByRun) -> None:
         folder = self.store.folder
-        more = {"speedup", "status", "busy", "attempts", "error"}
+        more = {"speedup", "rate_scale", "status", "busy", "attempts", "error"}
         rows = [
             self._labels(record)
             | record.metrics.model_dump()
@@ -137,8 +146,8 @@ class CampaignReport:
             for record in self.records
         ]
         tables.write_csv(folder / "runs.csv", rows)
-        tables.write_csv(folder / "summary.csv", list(self._estimates(paired=False)))
-        tables.write_csv(folder / "differences.csv", list(self._estimates(paired=True)))
+        tables.write_csv(folder / "summary.csv", list(self.estimates(paired=False)))
+        tables.write_csv(folder / "differences.csv", list(self.estimates(paired=True)))
         parts = [tables.csv_lines([(*self._labels(record), *_SECONDS)]) for record in good[:1]]
         for record in good:
             labels, columns = self._labels(record).values(), seconds[record.directory].values()
@@ -156,7 +165,7 @@ class CampaignReport:
         pictures = []
         (folder / "figures").mkdir(exist_ok=True)
         for name, caption, figure in (
-            figures.draw(self.title, self.whole, self.swept, seconds) if good else ()
+            figures.draw(self.title, self.whole, self.swept, seconds, self.highlights) if good else ()
         ):
             figure.savefig(png := folder / "figures" / f"{name}.png", dpi=120)
             figure.set_layout_engine("none")
@@ -167,14 +176,16 @@ class CampaignReport:
             for c in COLUMNS + ON_THE_PAGE_TOO
             if any(getattr(r.metrics, c.metric) is not None for r in good)
         ]
+        first = [column for column in leading(COLUMNS, self.highlights) if column in columns]
         template = Environment(loader=PackageLoader("testbed.reporting"), autoescape=True).get_template(
             "campaign.html"
         )
         text = template.render(
             report=self,
             plan=plan,
-            columns=[column for column in columns if column in COLUMNS],
-            more_columns=[column for column in columns if column not in COLUMNS],
+            first_scenario=to_toml(plan.points[0].scenario),
+            columns=first,
+            more_columns=[column for column in columns if column not in first],
             pictures=pictures,
             versions=sorted({item for record in good for item in record.versions.items()}),
             cell=cell,

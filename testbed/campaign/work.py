@@ -10,15 +10,15 @@ from pathlib import Path
 
 from pydantic import Field
 
-from flowkeel import __version__
 from flowkeel.errors import FlowkeelError
 from flowkeel.settings import Version
 from flowkeel.text import write_atomically
+from testbed import backends
 from testbed.analysis.results import Run
-from testbed.campaign.plan import Backend, Job, Parameters
+from testbed.campaign.plan import Job, Parameters
 from testbed.emulation import runner
-from testbed.simulation import model
-from testbed.system import doctor, tools
+from testbed.setup.scenario import Backend
+from testbed.system import tools
 
 RECORD = "run.json"
 
@@ -63,12 +63,10 @@ def perform(
     try:
         experiment = job.experiment()
         if job.backend == "model":
-            (folder / "scenario.toml").write_text(experiment.scenario.to_toml(), encoding="utf-8")
-            record.versions = {"flowkeel": __version__, "python": platform.python_version()}
-            record.metrics = model.simulate(experiment, spec, folder, progress)
-            record.status, record.error = "ok", None
+            record.versions = backends.versions("model")
+            backends.simulate(experiment, record, spec, folder, progress)
         else:
-            doctor.require()
+            runner.require(experiment)
             record.datapath, record.versions = datapath or tools.default_datapath(), tools.versions()
             runner.measure(experiment, record, spec, folder, record.datapath)
     except FlowkeelError as error:

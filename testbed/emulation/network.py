@@ -2,16 +2,22 @@
 
 import json
 import os
+import socket
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from flowkeel.errors import RunError
 from flowkeel.units import format_dpid
+from testbed.emulation import cables
 from testbed.setup.layout import Direction, Layout
-from testbed.setup.limits import Shaper
+from testbed.setup.limits import Impairment, Shaper
 from testbed.system import tools
+from testbed.system.namespaces import HostSockets
 from testbed.system.processes import Processes
+
+_ARP_REQUEST = bytes.fromhex("0806 0001 0800 06 04 0001")
 
 
 def _start_open_vswitch(processes: Processes) -> None:
@@ -40,13 +46,20 @@ class EmulatedNetwork:
     """The hosts, switches and limited cables of one sandbox."""
 
     def __init__(
-        self, layout: Layout, shapers: Mapping[Direction, Shaper], datapath: str, processes: Processes
+        self,
+        layout: Layout,
+        shapers: Mapping[Direction, Shaper],
+        datapath: str,
+        processes: Processes,
+        impairments: Mapping[Direction, Impairment] | None = None,
     ) -> None:
         """Create the hosts, switches and cables. The switches have no controller yet."""
+        from mininet.link import Link
         from mininet.net import Mininet
         from mininet.node import OVSSwitch
 
         self.layout, self._shapers = layout, shapers
+        self.impairments = impairments or {}
         self._down: frozenset[Direction] = frozenset()
         _start_open_vswitch(processes)
         Mininet.inited = True  # its own set-up would change limits of the whole machine
@@ -55,16 +68,26 @@ class EmulatedNetwork:
             self.mininet.addSwitch(
                 name, dpid=format_dpid(dpid), datapath=datapath, protocols="OpenFlow13", batch=True
             )
-        for number, (name, address) in enumerate(layout.addresses.items(), 1):
-            self.mininet.addHost(name, ip=f"{address}/8", mac=(0x02 << 40 | number).to_bytes(6).hex(":"))
-        for cable in layout.cables:
-            self.mininet.addLink(cable.src, cable.dst, cable.src_port, cable.dst_port)
+        for name, interface in layout.interfaces.items():
+            self.mininet.addHost(name, ip=str(interface), mac=layout.macs[name])
+        self.pids: dict[str, int] = {name: self.mininet[name].pid for name in layout.addresses}
+        ready_made = type("Cable", (Link,), {"makeIntfPair": lambda *_, **__: None})
+        for number, cable in enumerate(layout.cables):
+            ends, kind = (cable, cable.reverse()), Link
+            if not self.impairments.keys().isdisjoint(ends):
+                cables.lay(number, cable, self.impairments, processes)
+                for end in (end for end in ends if end.src in self.pids):
+                    tools.call(["ip", "link", "set", end.src_interface, "netns", self.pids[end.src]])
+                kind = ready_made
+            names = {"intfName1": cable.src_interface, "intfName2": cable.reverse().src_interface}
+            self.mininet.addLink(cable.src, cable.dst, cable.src_port, cable.dst_port, kind, **names)
         self.mininet.start()
         # The userspace datapath does not finish checksums, and captures should show frames of real size.
         for host, uplink in layout.uplinks.items():
             offloads = ["tx", "off", "tso", "off", "gso", "off", "gro", "off"]
             tools.call(self.at(host, ["ethtool", "-K", uplink.src_interface, *offloads]))
         self._shape()
+        self._sockets = HostSockets(self.pids)
 
     def at(self, node: str, command: Sequence[object]) -> list[object]:
         """`command`, as it must be given to run in a node's namespace."""
@@ -98,6 +121,46 @@ class EmulatedNetwork:
         remote = type("Remote", (RemoteController,), {"checkListening": lambda _: None})
         for port in ports:
             self.mininet.addController(f"c{port}", remote, port=port, protocol=protocol)
+
+    def stop_caching(self) -> None:
+        """Have the userspace datapath look each packet up in the rules, which suits many short flows.
+
+        Open vSwitch checks every cached flow again at each change of a rule, and that would take most of a
+        core.
+        """
+        tools.call(["ovs-vsctl", "set", "Open_vSwitch", ".", "other_config:flow-limit=1"])
+
+    def pin_neighbours(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """Give the hosts of each pair static ARP entries for each other, and a route if their subnets differ.
+
+        Linux's neighbour table has 1,024 entries for all namespaces together, but static ones do not count.
+        """
+        layout, peers = self.layout, defaultdict[str, set[str]](set)
+        for a, b in pairs:
+            peers[a].add(b)
+            peers[b].add(a)
+        batch = Path(os.environ["OVS_RUNDIR"]) / "neighbours"
+        for host, others in peers.items():
+            device, subnet, lines = layout.uplinks[host].src_interface, layout.interfaces[host].network, []
+            for other in others:
+                address = layout.interfaces[other].ip
+                lines.append(
+                    f"neigh replace {address} lladdr {layout.macs[other]} dev {device} nud permanent\n"
+                )
+                lines += [f"route replace {address} dev {device}\n"] * (address not in subnet)
+            batch.write_text("".join(lines))
+            tools.call(self.at(host, ["ip", "-batch", batch]))
+
+    def announce(self, hosts: Iterable[str]) -> None:
+        """Send a gratuitous ARP from each host, which tells the controller where it is."""
+        for host in hosts:
+            mac, address = (
+                bytes.fromhex(self.layout.macs[host].replace(":", "")),
+                self.layout.interfaces[host].ip.packed,
+            )
+            frame = b"\xff" * 6 + mac + _ARP_REQUEST + mac + address + bytes(6) + address
+            with self._sockets.open(host, socket.SOCK_RAW, socket.AF_PACKET) as raw:
+                raw.sendto(frame, (self.layout.uplinks[host].src_interface, 0))
 
     def _shape(self) -> None:
         # Open vSwitch clears the qdiscs of its ports unless their QoS type is linux-noop.

@@ -1,23 +1,24 @@
 """Runs a scenario once for each strategy, each run in its own sandbox, and stores the results."""
 
 import json
-import math
 import os
 import selectors
 import subprocess
 from collections import deque
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from flowkeel.errors import RunError
 from testbed.analysis.captures import analyse
-from testbed.analysis.folders import slug
 from testbed.analysis.results import Result, Run
+from testbed.emulation import cables
+from testbed.emulation.capture import check_points
 from testbed.emulation.services import NMS_PORT
+from testbed.emulation.traffic import check_generator, choose_generator
+from testbed.setup import loading
 from testbed.setup.experiment import Experiment
-from testbed.system import relay, tools
+from testbed.system import doctor, relay
 from testbed.system.sandbox import Sandbox
 
 RunProgress = Callable[[str, float], None]
@@ -28,20 +29,27 @@ class _Trial:
     """A run in progress."""
 
     def __init__(
-        self, run: Run, folder: Path, scenario_text: str, spec: str, datapath: str, fds: Sequence[int] = ()
+        self,
+        run: Run,
+        folder: Path,
+        experiment: Experiment,
+        spec: str,
+        datapath: str,
+        fds: Sequence[int] = (),
     ) -> None:
         self.run, self.folder = run, folder
+        run.generator, run.rate_scale = choose_generator(experiment), experiment.rate_scale
         self._unread = b""
         self._error: str | None = None
         self._overload: str | None = None
         for name in ("logs", ".sandbox"):
             (folder / name).mkdir(parents=True)
-        (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
+        loading.save(experiment.scenario, folder)
         with (folder / "logs" / "testbed.log").open("wb") as log:
             pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": log}
             self._sandbox = Sandbox(
                 "testbed.emulation.trial",
-                [folder, spec, datapath, *fds],
+                [folder, spec, datapath, run.generator, *fds],
                 fds,
                 start_new_session=True,
                 **pipes,
@@ -74,7 +82,9 @@ class _Trial:
             run.error = self._error or f"its sandbox died; see {run.directory}/logs/testbed.log"
             return
         try:
-            run.metrics, run.warnings = analyse(experiment, self.folder, run.started_at)
+            run.metrics, run.warnings = analyse(
+                experiment, self.folder, run.started_at, run.generator == "iperf3"
+            )
             run.status, run.error = "ok", None
         except RunError as error:
             run.error = str(error)
@@ -83,9 +93,22 @@ class _Trial:
             run.warnings.append(f"the machine was too busy to measure: {self._overload}")
 
 
+def check(experiment: Experiment) -> None:
+    """Refuse a scenario that Mininet cannot run, whatever the machine."""
+    check_points(experiment.captures)
+    check_generator(experiment)
+
+
+def require(experiment: Experiment) -> None:
+    """Raise unless this machine can run it."""
+    doctor.require()
+    if experiment.impairments:
+        cables.require_means()
+
+
 def measure(experiment: Experiment, run: Run, spec: str, folder: Path, datapath: str) -> None:
     """Do one run in `folder`, and fill in `run`."""
-    trial = _Trial(run, folder, experiment.scenario.to_toml(), spec, datapath)
+    trial = _Trial(run, folder, experiment, spec, datapath)
     active = [trial]
     try:
         _wait(active, lambda *_: None)
@@ -97,30 +120,17 @@ def measure(experiment: Experiment, run: Run, spec: str, folder: Path, datapath:
 
 def run_all(
     experiment: Experiment,
+    result: Result,
     specs: dict[str, str],
     folder: Path,
     jobs: int,
-    datapath: str,
     progress: RunProgress,
     announce: Callable[[str, str], None],
-) -> Result:
-    """`announce` gets a strategy's name and the address of its dashboard as its run starts."""
-    scenario = experiment.scenario
-    scenario_text = scenario.to_toml()
-    (folder / "scenario.toml").write_text(scenario_text, encoding="utf-8")
-    result = Result(
-        version=1,
-        title=scenario.title,
-        seed=scenario.seed,
-        speedup=scenario.speedup,
-        warm_up_s=experiment.warm_up_s,
-        max_bps=experiment.max_bps if math.isfinite(experiment.max_bps) else None,
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
-        datapath=datapath,
-        versions=tools.versions(),
-        runs=[Run(strategy=name, directory=slug(name)) for name in specs],
-    )
-    result.save(folder)
+) -> None:
+    """Do the runs of `result`, and save it after each.
+
+    `announce` gets a strategy's name and the address of its dashboard as its run starts.
+    """
     waiting, active = deque(result.runs), list[_Trial]()
     try:
         while waiting:
@@ -129,7 +139,7 @@ def run_all(
                 run = waiting.popleft()
                 with relay.open_outside(NMS_PORT) as outside:
                     spec, fds = specs[run.strategy], [outside.fileno()]
-                    active.append(_Trial(run, folder / run.directory, scenario_text, spec, datapath, fds))
+                    active.append(_Trial(run, folder / run.directory, experiment, spec, result.datapath, fds))
                     announce(run.strategy, f"http://127.0.0.1:{outside.getsockname()[1]}/")
             batch = list(active)
             _wait(active, progress)
@@ -139,7 +149,6 @@ def run_all(
     finally:
         for trial in active:
             trial.close()
-    return result
 
 
 def _wait(active: list[_Trial], progress: RunProgress) -> None:

@@ -1,6 +1,7 @@
 """Starts the controller and the NMS as a user would. In a sandbox their default ports are always free."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,14 @@ import requests
 import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
+from flowkeel.errors import RunError
 from flowkeel.serving.client import open_session
 from flowkeel.units import format_dpid
 from testbed.emulation.network import EmulatedNetwork
 from testbed.setup.layout import Direction, Layout
 from testbed.setup.limits import Shaper
 from testbed.system import tools
-from testbed.system.buffers import widen_send_buffers
+from testbed.system.buffers import widen_buffers
 from testbed.system.processes import Processes
 
 CONTROLLER_PORT, NMS_PORT = 8080, 8081
@@ -75,8 +77,31 @@ def wait_until_listening(processes: Processes) -> None:
     processes.wait_for("the NMS to start", lambda: health(NMS_URL))
 
 
-def connect(processes: Processes, network: EmulatedNetwork) -> None:
-    """Connect the switches, and wait until the controller knows the topology and has a report."""
+def controller_time() -> float:
+    """The controller's clock, which its events go by, less our monotonic one."""
+    before, answer, after = time.monotonic(), health(CONTROLLER_URL), time.monotonic()
+    if "time" not in answer:
+        raise RunError("the controller does not answer")
+    return float(answer["time"] - (before + after) / 2)
+
+
+def introduce(processes: Processes, network: EmulatedNetwork, hosts: Iterable[str]) -> None:
+    """Wait until the controller has located these hosts. With static ARP, a receiver may stay silent."""
+    missing = {network.layout.macs[host]: host for host in hosts}
+
+    def located() -> bool:
+        network.announce(missing.values())
+        time.sleep(0.2)
+        with open_session(CONTROLLER_URL) as session:
+            for host in session.get(f"{CONTROLLER_URL}/api/v1/topology", timeout=30).json()["hosts"]:
+                missing.pop(host["mac"], None)
+        return not missing
+
+    processes.wait_for("the controller to locate every host", located)
+
+
+def connect(processes: Processes, network: EmulatedNetwork, hosts: Iterable[str] = ()) -> None:
+    """Connect the switches. Wait until the controller has the topology, these hosts and a report."""
     switches, links = len(network.layout.dpids), len(network.layout.trunks)
 
     def found() -> bool:
@@ -90,5 +115,6 @@ def connect(processes: Processes, network: EmulatedNetwork) -> None:
     network.connect(OPENFLOW_PORTS)
     network.check_limits()
     processes.wait_for("the controller to find every switch and link", found)
-    widen_send_buffers(processes.running["ovs-vswitchd"].pid)
+    widen_buffers(processes.running["ovs-vswitchd"].pid)
+    introduce(processes, network, hosts)
     processes.wait_for("the NMS's first report", reported)

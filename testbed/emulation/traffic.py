@@ -1,142 +1,75 @@
-"""Starts and stops each flow's iperf3 server and client on schedule. Their own figures are not used."""
+"""Chooses what sends a run's flows, and drives Flowkeel's own sender from the run."""
 
-import math
-import subprocess
-from collections import deque
-from collections.abc import Sequence
+import os
+import pickle
 from pathlib import Path
 
-from flowkeel.errors import RunError
+from flowkeel.errors import InputError
+from testbed.analysis.captures import COMPLETED_FILE
+from testbed.emulation import iperf
 from testbed.emulation.network import EmulatedNetwork
-from testbed.setup.flows import PlannedFlow
-
-SERVER_LEAD_S = 1.0
-HANDSHAKE_TIMEOUT_S = 4.0
-MAX_ATTEMPTS = 3
-NICENESS = 15
-"""An iperf3 client spins during its handshake. Level with the switches, a few would starve them."""
-OVERRUN_S = 5
-"""A client that is not stopped on time stops by itself this much later."""
+from testbed.emulation.sender import Orders
+from testbed.setup.experiment import Experiment
+from testbed.system import tools
+from testbed.system.processes import Processes
 
 
-class _Iperf:
-    """One flow: listening, then connecting, then sending."""
-
-    def __init__(self, flow: PlannedFlow, network: EmulatedNetwork, congestion: str, logs: Path) -> None:
-        self.flow, self._network, self._congestion = flow, network, congestion
-        self._logs = {side: logs / f"flow-{flow.number}-{side}.log" for side in ("server", "client")}
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
-        self._offsets: dict[str, int] = {}
-        self._attempts = 0
-        self._deadline_s = 0.0
-        self._sending = False
-
-    def _launch(self, side: str, host: str, options: Sequence[object]) -> None:
-        # Without stdbuf, iperf3 holds back the line that says it has connected.
-        command = self._network.at(
-            host,
-            [
-                "nice",
-                "-n",
-                NICENESS,
-                "stdbuf",
-                "-oL",
-                "iperf3",
-                "-4",
-                "-p",
-                self.flow.dst_port,
-                "-i",
-                0,
-                *options,
-            ],
+def check_generator(experiment: Experiment) -> None:
+    """Refuse flows that iperf3 would be asked to send, and cannot."""
+    asked = experiment.scenario.generator
+    if asked == "iperf3" and any(f.size_bytes or f.shares for f in experiment.flows):
+        raise InputError(
+            "generator: iperf3 cannot send flows with sizes or a series of matrices; drop this key"
         )
-        with self._logs[side].open("ab") as log:
-            self._offsets[side] = log.tell()
-            self._processes[side] = subprocess.Popen(
-                [str(word) for word in command], stdin=subprocess.DEVNULL, stdout=log, stderr=log
+    if asked == "iperf3" or (asked == "auto" and experiment.suits_iperf3):
+        longest_s = max(flow.end_s - flow.start_s for flow in experiment.flows)
+        if longest_s > iperf.LONGEST_S:
+            raise InputError(
+                f"duration_s: with the warm-up a flow lasts {longest_s:,.0f} s, and iperf3's limit is a day "
+                f'({iperf.LONGEST_S:,} s); shorten it, or set generator = "flowkeel"'
             )
 
-    def _said(self, side: str) -> str:
-        return self._logs[side].read_bytes()[self._offsets[side] :].decode(errors="replace")
 
-    def _start_client(self, now_s: float) -> None:
-        flow = self.flow
-        options: list[object] = ["-c", self._network.layout.addresses[flow.dst], "--cport", flow.src_port]
-        options += ["-b", f"{flow.rate_bps:.0f}", "-t", math.ceil(flow.end_s - now_s) + OVERRUN_S]
-        if flow.protocol == "udp":
-            # Waking ten times for each packet is enough; iperf3's default, each millisecond, wastes CPU.
-            timer_us = min(10_000, max(1000, round(8e5 * flow.payload_bytes / flow.rate_bps)))
-            options += ["-u", "-l", flow.payload_bytes, "--pacing-timer", timer_us]
-        else:  # small writes pace a slow flow evenly; iperf3's default of 128 KiB would send it in bursts
-            options += [
-                "-C",
-                self._congestion,
-                "--pacing-timer",
-                5000,
-                "-l",
-                1448 * max(1, min(90, int(flow.rate_bps / 1e7))),
-            ]
-        self._launch("client", flow.src, options)
-
-    def step(self, now_s: float) -> None:
-        dead = next((side for side, process in self._processes.items() if process.poll() is not None), None)
-        if "client" in self._processes and not self._sending:
-            self._sending = "connected to" in self._said("client")
-        if self._sending:
-            if dead:
-                raise RunError(f"{self._name()} ended early: {self._last_words(dead)}")
-        elif not self._processes:
-            self._attempts += 1
-            self._deadline_s = max(now_s, self.flow.start_s) + HANDSHAKE_TIMEOUT_S
-            self._launch("server", self.flow.dst, ["-s", "-1"])
-        elif dead or now_s > self._deadline_s:  # a full path can lose the handshake
-            if self._attempts == MAX_ATTEMPTS:
-                raise RunError(f"{self._name()} never started: {self._last_words(dead or 'client')}")
-            self.stop()
-        elif (
-            "client" not in self._processes
-            and now_s >= self.flow.start_s
-            and "listening" in self._said("server")
-        ):
-            self._start_client(now_s)
-
-    def finish(self) -> None:
-        self.stop()
-        if not self._sending:
-            raise RunError(f"{self._name()} never started before its end")
-
-    def stop(self) -> None:
-        for process in reversed(self._processes.values()):
-            process.kill()
-            process.wait()
-        self._processes = {}
-
-    def _name(self) -> str:
-        return f"flow {self.flow.number} ({self.flow.src} to {self.flow.dst})"
-
-    def _last_words(self, side: str) -> str:
-        lines = self._said(side).strip().splitlines() if side in self._offsets else []
-        return f"its iperf3 {side} last said {lines[-1]!r}" if lines else f"its iperf3 {side} said nothing"
+def choose_generator(experiment: Experiment) -> str:
+    """`iperf3` for traffic like the thesis's, unless this machine's would swamp it, and else `flowkeel`."""
+    if experiment.scenario.generator != "auto":
+        return experiment.scenario.generator
+    return "iperf3" if experiment.suits_iperf3 and not tools.iperf3_spins() else "flowkeel"
 
 
-class Traffic:
-    """All the flows of a run. Their logs go to the new folder `logs`."""
+class OwnTraffic:
+    """All the flows of a run, sent by one process. It has the same methods as IperfTraffic."""
 
     def __init__(
-        self, flows: Sequence[PlannedFlow], network: EmulatedNetwork, congestion: str, logs: Path
+        self, experiment: Experiment, network: EmulatedNetwork, folder: Path, processes: Processes
     ) -> None:
-        logs.mkdir()
-        in_order = sorted(flows, key=lambda flow: flow.start_s)
-        self._waiting = deque(_Iperf(flow, network, congestion, logs) for flow in in_order)
-        self._active: list[_Iperf] = []
+        """Returns once the sender is ready."""
+        self.is_done = False
+        self._processes, self._duration_s = processes, experiment.duration_s
+        orders = Orders(
+            experiment.flows,
+            experiment.steps_s,
+            experiment.duration_s,
+            network.pids,
+            network.layout.addresses,
+            experiment.scenario.tcp_congestion,
+            folder / COMPLETED_FILE,
+        )
+        file = Path(os.environ["OVS_RUNDIR"]) / "orders"
+        file.write_bytes(pickle.dumps(tuple(orders)))
+        far_end, self._pipe = os.pipe()
+        processes.start("sender", [*tools.PYTHON, "-m", Orders.__module__, file], far_end)
+        os.close(far_end)
+        processes.wait_for("the sender", lambda: "ready" in (processes.logs / "sender.log").read_text(), 300)
+        self._sender = processes.running.pop("sender")  # unlike the others, it ends by itself
+
+    def begin(self, zero: float) -> None:
+        """Tell the sender when time 0 is, on the monotonic clock."""
+        os.write(self._pipe, f"{zero!r}\n".encode())
 
     def step(self, now_s: float) -> None:
-        """Call this often, from SERVER_LEAD_S before time 0. Raises if a flow fails."""
-        while self._waiting and self._waiting[0].flow.start_s - SERVER_LEAD_S <= now_s:
-            self._active.append(self._waiting.popleft())
-        for iperf in list(self._active):
-            if now_s >= iperf.flow.end_s:
-                self._active.remove(iperf)
-                iperf.finish()
-            else:
-                iperf.step(now_s)
+        """Call this often. Raises if the sender has died."""
+        self.is_done = self._sender.poll() is not None
+        if self.is_done and (self._sender.returncode or now_s < self._duration_s):
+            self._processes.running["sender"] = self._sender
+            self._processes.check()

@@ -1,4 +1,4 @@
-"""One run, from inside its sandbox. The arguments are RUN_FOLDER STRATEGY DATAPATH [SOCKET].
+"""One run, from inside its sandbox. The arguments are RUN_FOLDER STRATEGY DATAPATH GENERATOR [SOCKET].
 
 It tells its starter how it is getting on in lines of JSON on stdout. SOCKET is the file descriptor on
 which the dashboard is served to the outside.
@@ -16,18 +16,23 @@ import psutil
 
 from flowkeel.errors import FlowkeelError, RunError
 from flowkeel.table import write_csv
+from testbed.analysis import clock
 from testbed.emulation import services
 from testbed.emulation.capture import Captures
+from testbed.emulation.iperf import NICENESS, SERVER_LEAD_S, IperfTraffic
 from testbed.emulation.network import EmulatedNetwork
-from testbed.emulation.traffic import NICENESS, SERVER_LEAD_S, Traffic
+from testbed.emulation.traffic import OwnTraffic
 from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from testbed.system import machine, relay, sandbox
 from testbed.system.processes import Processes
+from testbed.system.wall_clock import WallClock
 
 STEP_S = 0.01
 CHECK_INTERVAL_S = 5
 DRAIN_S = 1.0
+RELAYED_SHARE = 0.005
+MANY_FLOWS_PER_S = 50
 
 
 def _say(**news: object) -> None:
@@ -44,7 +49,11 @@ def _set_up(
     services.start(
         processes, "nms", folder, services.nms_config(layout, experiment.shapers, experiment.interval_s) | nms
     )
-    network = EmulatedNetwork(layout, experiment.shapers, datapath, processes)
+    network = EmulatedNetwork(layout, experiment.shapers, datapath, processes, experiment.impairments)
+    network.pin_neighbours({(flow.src, flow.dst) for flow in experiment.flows})
+    starting = sum(flow.start_s > 0 for flow in experiment.flows)
+    if datapath == "user" and starting / experiment.duration_s > MANY_FLOWS_PER_S:
+        network.stop_caching()
     services.wait_until_listening(processes)
     return network
 
@@ -56,30 +65,43 @@ def _check_services(experiment: Experiment) -> None:
         raise RunError("the controller or the NMS has lost a switch, or does not answer")
     if nms["reports_failed"] or controller["reports"] != "fresh":
         raise RunError("the NMS's reports do not reach the controller; see logs/nms.log")
-    # ARP is relayed too, a few times a minute for each pair of hosts.
-    allowed = sum(
-        (f.end_s - f.start_s) * (0.2 + 0.005 * f.rate_bps / 8 / f.payload_bytes) + 10
-        for f in experiment.flows
+    packets = (
+        (f.size_bytes or (f.end_s - f.start_s) * f.rate_bps / 8) / f.payload_bytes for f in experiment.flows
     )
+    allowed = 100 + RELAYED_SHARE * sum(packets)
     if (relayed := services.relayed_packets()) > allowed:
         raise RunError(f"the controller relayed {relayed:,.0f} packets, which thus passed no limit")
 
 
+def _longest_wait_s(experiment: Experiment) -> float:
+    """Roughly how long a packet can take beyond DRAIN_S: two full queues, and the longest delays."""
+    queue_ms = max((shaper.queue_ms for shaper in experiment.shapers.values()), default=0.0)
+    delays_ms = sorted(
+        (each.delay_ms + each.jitter_ms for each in experiment.impairments.values()), reverse=True
+    )
+    return max(0.0, (2 * queue_ms + sum(delays_ms[:8])) / 1000 - DRAIN_S / 2)
+
+
 def _play(
-    experiment: Experiment, folder: Path, network: EmulatedNetwork, processes: Processes
+    experiment: Experiment,
+    folder: Path,
+    network: EmulatedNetwork,
+    traffic: IperfTraffic | OwnTraffic,
+    processes: Processes,
 ) -> dict[str, object]:
     """Run the traffic and the failures, and sample the controller and the machine each second."""
-    traffic = Traffic(
-        experiment.flows, network, experiment.scenario.tcp_congestion, processes.logs / "iperf3"
-    )
     controller = psutil.Process(processes.running["controller"].pid)
     watch = machine.Machine(processes.running["ovs-vswitchd"].pid)
-    zero, unix_zero = time.monotonic() + SERVER_LEAD_S, time.time() + SERVER_LEAD_S
-    second = 0
+    wall_clock, controller_ahead_s = WallClock(), services.controller_time()
+    zero = time.monotonic() + SERVER_LEAD_S
+    traffic.begin(zero)
+    # What is under way at the end must arrive, or it would count as lost.
+    second, drain_s = 0, DRAIN_S + _longest_wait_s(experiment)
     with (folder / "controller.csv").open("w", newline="") as file:
         table = csv.writer(file)
         table.writerow(["second", "cpu_percent", "memory_bytes"])
-        while (now_s := time.monotonic() - zero) < experiment.duration_s + DRAIN_S:
+        while (now_s := time.monotonic() - zero) < experiment.duration_s + drain_s or not traffic.is_done:
+            wall_clock.look()
             processes.check()
             traffic.step(now_s)
             network.set_down(experiment.down_throughout(now_s, now_s))
@@ -94,22 +116,26 @@ def _play(
                 second += 1
             watch.sleep(STEP_S)
     traffic.step(now_s)
-    if abs(time.time() - unix_zero - (time.monotonic() - zero)) > 0.1:
-        raise RunError("the system clock was set during the run, so the captures' times are wrong")
+    (folder / clock.FILE).write_text(wall_clock.to_csv(zero))
     write_csv(folder / "machine.csv", [sample._asdict() for sample in watch.samples])
-    return {"started_at": unix_zero, "overload": machine.overload(watch.samples)}
+    return {"started_at": zero + controller_ahead_s, "overload": machine.overload(watch.samples)}
 
 
-def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
+def run(folder: Path, strategy: str, datapath: str, generator: str) -> dict[str, object]:
     """Do the run, and return its start time and any sign of overload. Raises if it is not valid."""
-    experiment = Experiment(loading.load(str(folder / "scenario.toml")))
-    processes = Processes(folder / "logs")
+    experiment = Experiment(loading.load(str(folder / "scenario.toml")), "mininet")
+    processes, flows = Processes(folder / "logs"), experiment.flows
     with contextlib.suppress(PermissionError):
         os.nice(-NICENESS)
     network = _set_up(experiment, folder, strategy, datapath, processes)
     captures = Captures(network, experiment.captures, folder, processes)
-    services.connect(processes, network)
-    news = _play(experiment, folder, network, processes)
+    traffic = (
+        IperfTraffic(flows, network, experiment.scenario.tcp_congestion, processes.logs / "iperf3")
+        if generator == "iperf3"
+        else OwnTraffic(experiment, network, folder, processes)
+    )
+    services.connect(processes, network, {host for flow in flows for host in (flow.src, flow.dst)})
+    news = _play(experiment, folder, network, traffic, processes)
     quiet_since = time.monotonic() - DRAIN_S / 2
     network.check_limits()
     _check_services(experiment)
@@ -120,12 +146,12 @@ def run(folder: Path, strategy: str, datapath: str) -> dict[str, object]:
 
 def main() -> None:
     """Run as process 1 of a sandbox, and say how the run ended in a last line of JSON."""
-    folder, strategy, datapath = Path(sys.argv[1]), sys.argv[2], sys.argv[3]
+    folder, (strategy, datapath, generator, *dashboard) = Path(sys.argv[1]), sys.argv[2:]
     try:
         sandbox.enter(folder / ".sandbox")
-        if sys.argv[4:]:
-            relay.start_inside({int(sys.argv[4]): services.NMS_PORT})
-        _say(**run(folder, strategy, datapath))
+        if dashboard:
+            relay.start_inside({int(dashboard[0]): services.NMS_PORT})
+        _say(**run(folder, strategy, datapath, generator))
     except (FlowkeelError, OSError, psutil.Error) as error:
         _say(error=str(error))
     os._exit(0)  # the kernel takes down the rest

@@ -1,4 +1,7 @@
-"""Lange's figure 4.2: throughput at source and sink, and then on each path for each strategy."""
+"""Lange's figure 4.2: throughput at source and sink, and then on each path for each strategy.
+
+With a matrix the lower panel shows the busiest link instead, and with flow sizes the completion times.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,9 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from flowkeel.text import figure_text
+from testbed.analysis.completion import SIZE_CLASSES, SizeClass
+from testbed.analysis.metrics import Floats
 from testbed.analysis.results import Result
 
 Series = Mapping[str, list[float]]
+Completions = Mapping[str, Mapping[str, SizeClass]]
+"""By strategy and class of size."""
 
 MAX_LEGEND_PATHS = 8
 _PANEL_ORDER = ("ecmp", "nms")  # panels (b) and (c) of the thesis
@@ -30,7 +37,34 @@ def colour_of(strategy: str, number: int) -> str:
     return _COLOURS.get(strategy, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
 
 
-def draw(result: Result, series: Mapping[str, Series]) -> Figure:
+def _draw_peaks(axes: Axes, times: Floats, series: Mapping[str, Series]) -> None:
+    for number, (name, columns) in enumerate(series.items()):
+        axes.plot(times, columns["max_utilisation"], color=colour_of(name, number), label=figure_text(name))
+    best = next(iter(series.values()))["best_max_utilisation"]
+    axes.plot(times, best, ":", color="0.15", linewidth=1.8, label="best routing (linear program)")
+    axes.axhline(1, color="0.6", linewidth=0.8)
+    highest = np.nanmax([0.1, *(peak for columns in series.values() for peak in columns["max_utilisation"])])
+    axes.set_ylim(0, 1.25 * highest)
+
+
+def _draw_completions(panels: list[Axes], completions: Completions, first_letter: int) -> None:
+    sizes = [size for size in SIZE_CLASSES if any(size in classes for classes in completions.values())]
+    figures = {"completion_s": "Mean completion time", "completion_p99_s": "99th percentile"}
+    for letter, axes, (field, title) in zip(
+        ascii_lowercase[first_letter:], panels, figures.items(), strict=False
+    ):
+        for number, (name, classes) in enumerate(completions.items()):
+            times_s = [getattr(classes.get(size), field, math.nan) for size in sizes]
+            axes.plot(sizes, times_s, "o-", color=colour_of(name, number), label=figure_text(name))
+        axes.set_title(f"({letter}) {title}, by flow size", loc="left", fontsize=11)
+        axes.set(yscale="log", ylabel="Seconds")
+        axes.tick_params(axis="x", labelsize=8)
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False, fontsize=9)
+
+
+def draw(result: Result, series: Mapping[str, Series], completions: Completions) -> Figure:
     """`series` holds the columns of seconds.csv for each strategy whose run succeeded."""
     offered = np.mean([columns["offered_bps"] for columns in series.values()], axis=0)
     scale, unit = (1e6, "Mbit/s") if offered.max() >= 2e7 else (1e3, "kbit/s")
@@ -40,16 +74,18 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
     names = sorted(
         series, key=lambda name: _PANEL_ORDER.index(name) if name in _PANEL_ORDER else len(_PANEL_ORDER)
     )
-    names = names if paths else []
-    rows, across = math.ceil(len(names) / 2), 2 if len(names) > 1 else 1
+    has_peaks = "max_utilisation" in result.highlights and "max_utilisation" in any_run
+    own_rows = has_peaks + bool(completions)
+    names = names if paths and not own_rows else []
+    rows, across = own_rows or math.ceil(len(names) / 2), 2 if len(names) > 1 or completions else 1
 
-    figure = Figure(figsize=(11, 4 + 2.4 * rows), layout="constrained")
+    figure = Figure(figsize=(11, 4 + (3.4 if own_rows else 2.4) * rows), layout="constrained")
     figure.suptitle(
-        figure_text(f"{result.title}: one draw, seed {result.seed}"), fontweight="bold", wrap=True
+        figure_text(f"{result.heading}: one draw, seed {result.seed}"), fontweight="bold", wrap=True
     )
-    grid = figure.add_gridspec(1 + rows, across, height_ratios=[1.6] + [1] * rows)
+    grid = figure.add_gridspec(1 + rows, across, height_ratios=[1.6] + [1.6 if own_rows else 1] * rows)
 
-    def finish(axes: Axes, title: str, entries: int) -> None:
+    def finish(axes: Axes, title: str, entries: int, unit: str = unit) -> None:
         axes.set_title(figure_text(title), loc="left", fontsize=11)
         axes.set(xlabel="Time (s)" if result.speedup == 1 else "Scenario time (s)", ylabel=unit)
         axes.set_xlim(times[0] - result.speedup / 2, times[-1] + result.speedup / 2)
@@ -78,6 +114,15 @@ def draw(result: Result, series: Mapping[str, Series]) -> Figure:
         )
     top.set_ylim(0, 1.2 * max(highest, 1) / scale)
     finish(top, "(a) Throughput from source to sink", len(series) + 2)
+
+    if has_peaks:
+        axes = figure.add_subplot(grid[1, :])
+        _draw_peaks(axes, times, series)
+        finish(axes, "(b) The busiest link", len(series) + 1, "Offered load / capacity")
+    if completions:
+        _draw_completions(
+            [figure.add_subplot(grid[-1, column]) for column in range(2)], completions, own_rows
+        )
 
     highest = max((max(columns.get(path, [0])) for columns in series.values() for path in paths), default=0)
     for number, name in enumerate(names):

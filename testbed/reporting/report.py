@@ -1,6 +1,7 @@
 """A result folder's table, figure and page, made from what is stored there."""
 
 from base64 import b64encode
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from rich.text import Text
 from flowkeel.errors import InputError
 from flowkeel.table import write_csv
 from flowkeel.text import write_atomically
+from testbed.analysis import completion
 from testbed.analysis.results import Result, Run, read_series
 from testbed.reporting.figure import draw
 
@@ -44,12 +46,28 @@ COLUMNS = (
     Column("CPU", "controller_cpu_percent", "{:.1f}%"),
     Column("Memory", "controller_memory_bytes", "{:.0f} MB", 1e6),
 )
+HIGHLIGHTS = (
+    Column("Peak utilisation", "max_utilisation", "{:.3f}"),
+    Column("Best peak", "best_max_utilisation", "{:.3f}"),
+    Column("Completion", "completion_s", "{:.3f} s"),
+    Column("Completion, 99%", "completion_p99_s", "{:.3f} s"),
+    Column("Delay", "delay_ms", "{:.1f} ms"),
+)
 ON_THE_PAGE_TOO = (
+    *HIGHLIGHTS,
     Column("Throughput, as sent", "throughput_as_sent", "{:.3f}"),
     Column("Reordered", "reordering", "{:.3%}"),
     Column("Link fairness, normalised", "link_fairness_normalised", "{:.3f}"),
     Column("Flow fairness, normalised", "flow_fairness_normalised", "{:.3f}"),
 )
+
+
+def leading(usual: Sequence[Column], highlights: Collection[str]) -> list[Column]:
+    """The columns of a terminal's table. A scenario's highlights replace the fairness indicators."""
+    if not highlights:
+        return list(usual)
+    kept = [column for column in usual if column.metric in ("throughput", "reallocations_per_minute", "loss")]
+    return [column for column in HIGHLIGHTS if column.metric in highlights] + kept
 
 
 def one_draw(result: Result) -> str:
@@ -65,15 +83,17 @@ def table(result: Result) -> Table:
     """Each run's means, for the terminal."""
     shown = Table(
         TableColumn("Strategy", overflow="fold"),
-        title=Text(result.title),
+        title=Text(result.heading),
         box=box.SIMPLE_HEAD,
         pad_edge=False,
         collapse_padding=True,
     )
-    for column in COLUMNS:
+    measured = [c for c in COLUMNS if result.backend == "mininet" or not c.metric.startswith("controller")]
+    columns = leading(measured, result.highlights)
+    for column in columns:
         shown.add_column(column.heading.replace(" ", "\n"), justify="right")
     for run in result.runs:
-        cells = [column.show(run) for column in COLUMNS] if run.status == "ok" else ["[red]failed"]
+        cells = [column.show(run) for column in columns] if run.status == "ok" else ["[red]failed"]
         shown.add_row(Text(run.strategy), *cells)
     return shown
 
@@ -90,12 +110,24 @@ def write(result: Result, folder: Path) -> Path:
         for run in result.runs
         if run.status == "ok"
     }
+    files = {
+        name: folder / run.directory / completion.FILE
+        for run in result.runs
+        if (name := run.strategy) in series
+    }
+    completions = {name: completion.read(file) for name, file in files.items() if file.exists()}
+    columns = [
+        c
+        for c in COLUMNS + ON_THE_PAGE_TOO
+        if any(getattr(run.metrics, c.metric) is not None for run in result.runs)
+    ]
+    first = leading(columns, result.highlights)
     picture = None
     if series:
-        lengths = {len(columns["second"]) for columns in series.values()}
+        lengths = {len(each["second"]) for each in series.values()}
         if len(lengths) > 1:
             raise InputError(f"{folder}: a run's seconds.csv has lost rows; restore it")
-        figure = draw(result, series)
+        figure = draw(result, series, completions)
         figure.savefig(folder / "figure.png", dpi=110)
         figure.savefig(folder / "figure.pdf")
         picture = b64encode((folder / "figure.png").read_bytes()).decode()
@@ -106,7 +138,11 @@ def write(result: Result, folder: Path) -> Path:
     write_atomically(
         page,
         template.render(
-            result=result, columns=COLUMNS + ON_THE_PAGE_TOO, picture=picture, one_draw=one_draw(result)
+            result=result,
+            columns=list(dict.fromkeys(first + columns)) or COLUMNS,
+            completions=completions,
+            picture=picture,
+            one_draw=one_draw(result),
         ),
     )
     return page

@@ -70,8 +70,12 @@ class Capacity:
     def series(self, states: Sequence[tuple[Demands, Down]]) -> list[float]:
         """`most_bps` of many states, each distinct one solved once."""
         # With one pair, the answer is its demand or its maximum flow, so all demands share one program.
-        keys = [(tuple(d.items() if len(d) > 1 else ((p, inf) for p in d)), down) for d, down in states]
-        senders = {self._layout.uplinks[src].dst for demands, _ in states for src, _ in demands}
+        distinct = {id(demands): demands for demands, _ in states}
+        items = {
+            key: tuple(d.items() if len(d) > 1 else ((p, inf) for p in d)) for key, d in distinct.items()
+        }
+        keys = [(items[id(demands)], down) for demands, down in states]
+        senders = {self._layout.uplinks[src].dst for demands in distinct.values() for src, _ in demands}
         size = len(senders) * len(self._layout.trunks)
         exact = size <= MAX_EXACT_VARIABLES and size * len(set(keys)) <= MAX_EXACT_WORK
         found = {(d, down): self._solve(dict(d), down, exact) if d else 0.0 for d, down in set(keys)}

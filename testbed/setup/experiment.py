@@ -1,6 +1,5 @@
 """A scenario worked out in full: every flow with its ports and real times, every limit and capture point."""
 
-import random
 from collections.abc import Iterable
 from functools import cached_property
 from math import inf
@@ -8,20 +7,17 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from flowkeel.errors import InputError, naming, suggest
-from testbed.setup import workload
+from flowkeel.errors import InputError, naming
+from flowkeel.units import format_rate
 from testbed.setup.capacity import Capacity, Down, Pair
-from testbed.setup.flows import PlannedFlow
 from testbed.setup.layout import Direction, Layout
 from testbed.setup.limits import plan_limits, select_all
-from testbed.setup.scenario import MAX_FLOWS, FlowGroup, Scenario
+from testbed.setup.matrix import Demands
+from testbed.setup.planning import FlowPlanner
+from testbed.setup.scenario import Backend, Scenario
+from testbed.setup.wiring import MAX_LIMIT_BPS, Wiring
 
-FIRST_SERVER_PORT = 5201
-CLIENT_PORTS = range(16_000, 32_000)  # below the ports that Linux hands out by itself
-MIN_FLOW_S = 1.0
 MIN_INTERVAL_S = 0.5
-MIN_DRAWN_FLOW_S = 3.0
-"""A workload's shorter flows are left out, as iperf3 can need 2 s to start one on a full path."""
 MAX_TABLE_CELLS = 20_000_000
 
 
@@ -39,7 +35,8 @@ class Experiment:
     All times here are real seconds: the scenario's, divided by its speedup, after any warm-up.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, backend: Backend = "model") -> None:
+        """The back end matters only to a matrix, which Mininet runs scaled down by `rate_scale`."""
         self.scenario = scenario
         with naming("topology"):
             self.layout = Layout(scenario.topology)
@@ -50,68 +47,56 @@ class Experiment:
             raise InputError(
                 f"nms.interval_s: after the speedup it is under {MIN_INTERVAL_S} s; lower the speedup"
             )
-        self.shapers = plan_limits(self.layout, scenario.limits)
-        self.limits_bps = {direction: shaper.rate_bps for direction, shaper in self.shapers.items()}
-        self.capacity = Capacity(self.layout, self.limits_bps)
-        self.flows = self._plan_flows()
+        self.warnings = list(scenario.topology.warnings) if isinstance(scenario.topology, Wiring) else []
+        """What every run of this should be read with."""
+        self._plan_traffic(backend)
         self._plan_outages()
         self._plan_captures()
-        cells = len(self.paths) * self.duration_s + sum(flow.end_s - flow.start_s for flow in self.flows)
+        cells = len(self.paths) * self.duration_s + sum(
+            f.end_s - f.start_s for f in self.flows if f.size_bytes is None
+        )
         if cells > MAX_TABLE_CELLS:
             raise InputError(
                 f"duration_s: the seconds of all flows and links come to {cells:,.0f}; "
                 f"the limit is {MAX_TABLE_CELLS:,}"
             )
 
-    def _real_s(self, scenario_s: float) -> float:
-        return self.warm_up_s + scenario_s / self.scenario.speedup
-
-    def _draw_flows(self) -> list[FlowGroup]:
-        scenario = self.scenario
-        if scenario.workload is None:
-            if not scenario.flows:
-                raise InputError("flows: this is required, unless there is a [workload]; add one of them")
-            return []
-        hosts = list(self.layout.addresses)
-        shortest_s = min(MIN_DRAWN_FLOW_S * scenario.speedup, scenario.duration_s)
-        with naming("workload"):
-            drawn = workload.draw(scenario.workload, hosts, scenario.duration_s, scenario.seed, self._max_bps)
-            kept = [group for group in drawn if (group.duration_s or 0) >= shortest_s]
-            if not (kept or scenario.flows):
-                raise InputError(
-                    f"seed {scenario.seed} gives no flow that lasts {shortest_s:g} s; ask for longer ones"
-                )
-        return kept
-
-    def _plan_flows(self) -> list[PlannedFlow]:
+    def _plan_traffic(self, backend: Backend) -> None:
         scenario, layout = self.scenario, self.layout
-        groups = [(f"flows[{index}]", group) for index, group in enumerate(scenario.flows)]
-        groups += [("workload", group) for group in self._draw_flows()]
-        total = sum(group.count for _, group in groups)
-        if total > MAX_FLOWS:
-            raise InputError(f"flows: there are {total:,}; the limit is {MAX_FLOWS:,}")
-        ports = random.Random(scenario.seed).sample(CLIENT_PORTS, total)
-        flows: list[PlannedFlow] = []
-        for place, group in groups:
-            for key, host in (("src", group.src), ("dst", group.dst)):
-                if host not in layout.addresses:
-                    raise InputError(
-                        f"{place}.{key}: there is no host {host!r}; {suggest(host, layout.addresses)}"
-                    )
-            if group.src == group.dst or layout.part_of[group.src] != layout.part_of[group.dst]:
-                raise InputError(f"{place}: src and dst must be two hosts that the topology connects")
-            end = group.start_s + group.duration_s if group.duration_s else scenario.duration_s
-            if end > scenario.duration_s + 1e-6 or group.start_s >= end:
-                raise InputError(f"{place}: it runs past duration_s = {scenario.duration_s:g}; lengthen that")
-            start_s, end_s = self._real_s(group.start_s), min(self._real_s(end), self.duration_s)
-            if place == "workload" and not group.start_s:
-                start_s = 0.0
-            if end_s - start_s < MIN_FLOW_S - 1e-6:
-                raise InputError(f"{place}.duration_s: a flow must last {MIN_FLOW_S:g} s, after any speedup")
-            for number in range(len(flows), len(flows) + group.count):
-                ends = group.src, group.dst, group.protocol, ports[number], FIRST_SERVER_PORT + number
-                flows.append(PlannedFlow(number + 1, *ends, group.rate, group.payload_bytes, start_s, end_s))
-        return flows
+        shapers = plan_limits(layout, scenario.limits).shapers
+        fastest_bps = max((shaper.rate_bps for shaper in shapers.values()), default=0.0)
+        demands, self.rate_scale = Demands(scenario, layout) if scenario.matrix else None, 1.0
+        self.steps_s = [0.0]
+        """When each matrix of a series begins."""
+        if demands:
+            self.steps_s += map(scenario.real_s, demands.starts_s[1:].tolist())
+            self.warnings += demands.warnings
+            self.rate_scale = demands.mininet_scale(fastest_bps) if backend == "mininet" else 1.0
+        if self.rate_scale != 1:
+            self.warnings.append(f"for Mininet, every rate and capacity is scaled by {self.rate_scale:g}")
+        if backend == "mininet" and fastest_bps * self.rate_scale > MAX_LIMIT_BPS:
+            raise InputError(
+                f"limits: Mininet cannot shape a link above {format_rate(MAX_LIMIT_BPS)}; lower the rate"
+            )
+        self.shapers, self.impairments = plan_limits(layout, scenario.limits, self.rate_scale)
+        self.limits_bps = {direction: shaper.rate_bps for direction, shaper in self.shapers.items()}
+        self.capacity = Capacity(layout, self.limits_bps)
+        planner = FlowPlanner(scenario, layout, self.rate_scale, self._max_bps)
+        self.flows = planner.plan(demands)
+        """Those with a size come last."""
+        self.suits_iperf3 = planner.suits_iperf3 and not self.impairments
+        """Whether the flows are like the thesis's: steady, long, and on links with no delay or loss."""
+        self.warnings += planner.warnings
+
+    def _max_bps(self, pairs: Iterable[Pair]) -> float:
+        return self.capacity.most_bps(dict.fromkeys(pairs, inf))
+
+    @property
+    def title(self) -> str:
+        """The scenario's title, with any scaling of its rates."""
+        return self.scenario.title + (
+            f", rates scaled by {self.rate_scale:g}" if self.rate_scale != 1 else ""
+        )
 
     def _plan_outages(self) -> None:
         scenario, layout = self.scenario, self.layout
@@ -122,9 +107,9 @@ class Experiment:
                 raise InputError(f"failures[{index}]: only a link between two switches can fail")
             if failure.start_s >= scenario.duration_s:
                 raise InputError(f"failures[{index}]: it starts after duration_s = {scenario.duration_s:g}")
-            end_s = self._real_s(failure.start_s + (failure.duration_s or scenario.duration_s))
+            end_s = self.scenario.real_s(failure.start_s + (failure.duration_s or scenario.duration_s))
             both_ways = frozenset((*named, *(direction.reverse() for direction in named)))
-            self.outages.append(Outage(both_ways, self._real_s(failure.start_s), end_s))
+            self.outages.append(Outage(both_ways, self.scenario.real_s(failure.start_s), end_s))
         for index, outage in enumerate(self.outages):
             down = self.down_throughout(outage.start_s, outage.start_s + 1e-9)
             parts: nx.utils.UnionFind[str] = nx.utils.UnionFind()
@@ -163,7 +148,8 @@ class Experiment:
         """The limited trunks that lie on a shortest path of some flow."""
         graph: nx.Graph[str] = nx.Graph((cable.src, cable.dst) for cable in self.layout.cables)
         pairs = {(flow.src, flow.dst) for flow in self.flows}
-        hops = {host: nx.single_source_shortest_path_length(graph, host) for pair in pairs for host in pair}
+        hosts = {host for pair in pairs for host in pair}
+        hops = {host: nx.single_source_shortest_path_length(graph, host) for host in hosts}
         return [
             trunk
             for trunk in self.layout.trunks
@@ -172,9 +158,6 @@ class Experiment:
                 hops[a].get(trunk.src, inf) + 1 + hops[b].get(trunk.dst, inf) == hops[a][b] for a, b in pairs
             )
         ]
-
-    def _max_bps(self, pairs: Iterable[Pair]) -> float:
-        return self.capacity.most_bps(dict.fromkeys(pairs, inf))
 
     @cached_property
     def max_bps(self) -> float:

@@ -1,28 +1,22 @@
 """The scenario file. docs/testbed.md describes each key."""
 
 import math
-import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-import tomli_w
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from flowkeel.errors import InputError
 from flowkeel.settings import Rate, Settings, Version, fold, validate
-from testbed.setup.wiring import MAX_LIMIT_BPS, MIN_LIMIT_BPS
+from testbed.setup.wiring import MAX_QUEUE_MS, MIN_LIMIT_BPS, Wiring
 
 MAX_FLOWS = 10_000
+"""Of flows that run at the same time, and of those that iperf3 sends."""
+MAX_ALL_FLOWS = 200_000
+MAX_DELAY_MS = 2000
 MAX_DURATION_S = 86_400
 
 
-def _node_name(name: str) -> str:
-    """An interface is named NODE-ethN, and Linux allows 15 characters."""
-    if not re.fullmatch(r"[a-z][a-z0-9]{0,7}", name):
-        raise InputError(f"{name[:50]!r} cannot name a node; use a letter and up to 7 more letters or digits")
-    return name
-
-
-Name = Annotated[str, BeforeValidator(fold), AfterValidator(_node_name)]
+Name = Annotated[str, BeforeValidator(fold), Field(pattern=r"^[\w-]{1,64}$")]
 Seconds = Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
 LinkNames = Annotated[
     tuple[Annotated[str, BeforeValidator(fold)], ...],
@@ -30,34 +24,30 @@ LinkNames = Annotated[
 ]
 
 
+Backend = Literal["mininet", "model"]
 Transport = Annotated[Literal["udp", "tcp"], BeforeValidator(fold)]
 PayloadBytes = Annotated[int, Field(ge=16, le=1472)]
 
 
-class Wiring(Settings):
-    """A topology written out. Each name in `links` that is not a host is a switch."""
-
-    hosts: tuple[Name, ...]
-    links: tuple[tuple[Name, Name], ...]
-    labels: dict[str, str] = Field(default_factory=dict)
-    """What a topology file calls each switch."""
-
-
 class Limit(Settings):
-    """A token bucket on the sending port of each link direction. The defaults are the thesis's."""
+    """What some link directions do to packets: a token bucket, a delay, a loss, or several of these.
+
+    The bucket is on the sending port, and its defaults are the thesis's.
+    """
 
     links: Annotated[LinkNames, Field(min_length=1)]
-    rate: Annotated[Rate, Field(ge=MIN_LIMIT_BPS, le=MAX_LIMIT_BPS)]
+    rate: Annotated[Rate, Field(ge=MIN_LIMIT_BPS)] | None = None
     burst_bytes: Annotated[int, Field(ge=1600, le=2**30)] | None = None
-    queue_ms: Annotated[float, Field(gt=0, le=1000)] = 70.0
+    queue_ms: Annotated[float, Field(gt=0, le=MAX_QUEUE_MS)] = 70.0
+    delay_ms: Annotated[float, Field(ge=0, le=MAX_DELAY_MS)] | None = None
+    jitter_ms: Annotated[float, Field(ge=0, le=MAX_DELAY_MS)] | None = None
+    loss_percent: Annotated[float, Field(ge=0, le=100)] | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_netem(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
-            if key.lower().startswith(("delay", "loss", "jitter")):
-                raise InputError(f"{key} needs tc's netem, which the testbed does not use; remove it")
-        return data
+    @model_validator(mode="after")
+    def _does_something(self) -> "Limit":
+        if (self.rate, self.delay_ms, self.jitter_ms, self.loss_percent) == (None,) * 4:
+            raise InputError("give rate, delay_ms, jitter_ms or loss_percent")
+        return self
 
 
 class FlowGroup(Settings):
@@ -93,6 +83,31 @@ class Workload(Settings):
     mean_interarrival_s: Seconds | None = None
     mean_duration_s: Seconds | None = None
     warm_up_s: Annotated[float, Field(ge=0, le=MAX_DURATION_S)] | None = None
+    shortest_flow_s: Annotated[float, Field(ge=0, le=MAX_DURATION_S)] | None = None
+    sizes: str | tuple[tuple[float, float], ...] | None = None
+    """A file, or what it holds: bytes, and the share of the flows up to that size."""
+    size_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+
+
+class Matrix(Settings):
+    """Demands between the topology's nodes: one matrix, or a series of them."""
+
+    file: str
+    scale: Annotated[float, Field(gt=0, le=1e15)] | None = None
+    best_max_utilisation: Annotated[float, Field(gt=0, le=100)] | None = None
+    flows_per_pair: Annotated[int, Field(ge=1, le=1000)] = 4
+    step_s: Seconds | None = None
+    protocol: Transport = "udp"
+    warm_up_s: Annotated[float, Field(ge=0, le=MAX_DURATION_S)] = 0.0
+    mininet_scale: Annotated[float, Field(gt=0, le=1)] | None = None
+    packed: Annotated[str | None, Field(repr=False)] = None
+    """The file's demands once it has been read, so that a campaign's runs need no file. See matrix.pack."""
+
+    @model_validator(mode="after")
+    def _one_scale(self) -> "Matrix":
+        if self.scale and self.best_max_utilisation:
+            raise InputError("give either scale or best_max_utilisation")
+        return self
 
 
 class Failure(Settings):
@@ -147,6 +162,9 @@ class Scenario(Settings):
     flows: tuple[FlowGroup, ...] = ()
     workload: Workload | None = None
     failures: Annotated[tuple[Failure, ...], Field(max_length=1000)] = ()
+    matrix: Matrix | None = None
+    emulate_latency: bool = False
+    generator: Annotated[Literal["auto", "iperf3", "flowkeel"], BeforeValidator(fold)] = "auto"
 
     @property
     def real_warm_up_s(self) -> int:
@@ -155,20 +173,31 @@ class Scenario(Settings):
         A run with random arrivals starts in the steady state, so its first flows arrive at once. That never
         happens again, and would count against a strategy that needs a report or two to sort them out.
         """
-        workload = self.workload
-        if workload is None:
-            return 0
-        usual_s = 2 * self.nms.interval_s if workload.mean_interarrival_s or workload.mean_duration_s else 0
-        return math.ceil((usual_s if workload.warm_up_s is None else workload.warm_up_s) / self.speedup)
+        seconds = self.matrix.warm_up_s if self.matrix else 0.0
+        if workload := self.workload:
+            all_at_once = (workload.mean_interarrival_s or workload.mean_duration_s) and not workload.sizes
+            usual_s = 2 * self.nms.interval_s if all_at_once else 0
+            seconds = max(seconds, usual_s if workload.warm_up_s is None else workload.warm_up_s)
+        return math.ceil(seconds / self.speedup)
 
     @property
     def real_duration_s(self) -> float:
         """How long a run's traffic lasts by the clock, with its warm-up."""
         return self.real_warm_up_s + self.duration_s / self.speedup
 
-    def to_toml(self) -> str:
-        """The scenario as a file, with every default filled in."""
-        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+    def real_s(self, scenario_s: float) -> float:
+        """A moment of the scenario, in real seconds from the start of the warm-up."""
+        return self.real_warm_up_s + scenario_s / self.speedup
+
+    @property
+    def highlights(self) -> list[str]:
+        """The metrics beyond the thesis's that this scenario's tables and figures should show."""
+        wanted = {
+            ("max_utilisation", "best_max_utilisation"): self.matrix,
+            ("completion_s", "completion_p99_s"): self.workload and self.workload.sizes,
+            ("delay_ms",): any(limit.delay_ms for limit in self.limits),
+        }
+        return [name for names, applies in wanted.items() if applies for name in names]
 
     @property
     def title(self) -> str:

@@ -6,12 +6,24 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import permutations
 from typing import NamedTuple
 
-from flowkeel.errors import InputError, suggest
+from flowkeel.errors import InputError, naming, suggest
 from testbed.setup.capacity import Pair
-from testbed.setup.scenario import MAX_FLOWS, FlowGroup, Workload
+from testbed.setup.scenario import MAX_ALL_FLOWS, Workload
+from testbed.setup.sizes import Sizes
 
 MAX_HOSTS_FOR_ALL_PAIRS = 300
 MIN_RATE_BPS = 1000.0
+
+
+class DrawnFlow(NamedTuple):
+    """One flow of a workload, in scenario time."""
+
+    src: str
+    dst: str
+    rate_bps: float
+    start_s: float
+    duration_s: float
+    size_bytes: float | None = None
 
 
 class _Pattern:
@@ -103,29 +115,72 @@ def _arrivals(flows: float, mean_s: float, run_s: float, rng: random.Random) -> 
         yield start_s, min(start_s + rng.expovariate(1 / mean_s), run_s)
 
 
+def _check_count(expected: float) -> None:
+    if expected > MAX_ALL_FLOWS:
+        raise InputError(f"it makes about {expected:,.0f} flows; the limit is {MAX_ALL_FLOWS:,}")
+
+
 def draw(
     workload: Workload, hosts: list[str], run_s: float, seed: int, max_bps: Callable[[Iterable[Pair]], float]
-) -> Iterator[FlowGroup]:
-    """The flows, in scenario time. `max_bps` gives b_max for some pairs of hosts."""
+) -> tuple[list[DrawnFlow], float | None]:
+    """The flows of a workload without sizes, and their mean duration, or None if they last the whole run.
+
+    `max_bps` gives b_max for some pairs of hosts.
+    """
     pattern = _Pattern(workload, hosts, random.Random(f"pattern {seed}"))
     flows, rate_bps, mean_s = _size(workload, pattern, max_bps)
-    expected = flows * (1 + run_s / mean_s) if mean_s else flows
-    if expected > MAX_FLOWS:
-        raise InputError(f"it makes about {expected:,.0f} flows; the limit is {MAX_FLOWS:,}")
+    _check_count(flows * (1 + run_s / mean_s) if mean_s else flows)
     # Each aspect has its own stream, so that a sweep of one leaves the others as they were.
     timing, ends, sizes = map(
         random.Random, (f"{seed} {flows:g} {mean_s or 0:g}", f"ends {seed}", f"sizes {seed}")
     )
     spans = _arrivals(flows, mean_s, run_s, timing) if mean_s else [(0.0, run_s)] * int(flows)
-    sigma = math.sqrt(math.log1p(workload.rate_cv**2))
+    sigma, drawn = math.sqrt(math.log1p(workload.rate_cv**2)), []
     for number, (start_s, end_s) in enumerate(spans):
         src = ends.choice(pattern.senders) if mean_s else pattern.senders[number % len(pattern.senders)]
-        yield FlowGroup.model_construct(
-            src=src,
-            dst=pattern.receiver(src, ends),
-            rate=max(MIN_RATE_BPS, round(rate_bps * sizes.lognormvariate(-(sigma**2) / 2, sigma), 0)),
-            protocol=workload.protocol,
-            start_s=start_s,
-            duration_s=end_s - start_s,
-            payload_bytes=workload.payload_bytes,
+        bps = max(MIN_RATE_BPS, round(rate_bps * sizes.lognormvariate(-(sigma**2) / 2, sigma), 0))
+        drawn.append(DrawnFlow(src, pattern.receiver(src, ends), bps, start_s, end_s - start_s))
+    return drawn, mean_s
+
+
+def draw_sized(
+    workload: Workload,
+    hosts: list[str],
+    span_s: tuple[float, float],
+    seed: int,
+    max_bps: Callable[[Iterable[Pair]], float],
+) -> Iterator[DrawnFlow]:
+    """The flows of a workload with sizes, which arrive as a Poisson process between the two times."""
+    if isinstance(workload.sizes, str):
+        raise InputError("sizes: its file has not been read; get the scenario from load_scenario")
+    if workload.protocol != "tcp":
+        raise InputError(
+            "flows with sizes are TCP, since a lost UDP packet would never complete one; drop protocol"
+        )
+    if workload.mean_flows or workload.mean_duration_s or workload.rate_cv:
+        raise InputError(
+            "with sizes, a flow lasts as long as it needs; drop mean_flows, mean_duration_s and rate_cv"
+        )
+    if bool(workload.offered_load) == bool(workload.mean_interarrival_s):
+        raise InputError("with sizes, give either offered_load or mean_interarrival_s")
+    with naming("sizes"):
+        sizes = Sizes(workload.sizes or ())
+    pattern, gap_s = _Pattern(workload, hosts, random.Random(f"pattern {seed}")), workload.mean_interarrival_s
+    if gap_s is None:
+        total_bps = (workload.offered_load or 0) * max_bps(pattern.pairs())
+        if total_bps == math.inf:
+            raise InputError('offered_load: some hosts have no limit between them; put one on "all" links')
+        gap_s = 8 * sizes.mean_bytes * workload.size_scale / total_bps
+    start_s, end_s = span_s
+    _check_count((end_s - start_s) / gap_s)
+    timing, ends, sizing = (random.Random(f"{aspect} {seed}") for aspect in ("arrivals", "ends", "sizes"))
+    while (start_s := start_s + gap_s * timing.expovariate(1)) < end_s:
+        src, size_bytes = ends.choice(pattern.senders), sizes.draw(sizing) * workload.size_scale
+        yield DrawnFlow(
+            src,
+            pattern.receiver(src, ends),
+            workload.flow_rate or math.inf,
+            start_s,
+            end_s - start_s,
+            size_bytes,
         )

@@ -20,11 +20,14 @@ class Rates(NamedTuple):
     """By link."""
 
 
-def _udp(routes: Ints, demands: Floats, capacities: Floats) -> Floats:
-    """Each flow's rate after each of its links. A full link drops the same share of every flow."""
+def _udp(routes: Ints, demands: Floats, capacities: Floats, surviving: Floats) -> Floats:
+    """Each flow's rate after each of its links' limits. A full link drops the same share of every flow."""
     passing = np.ones(len(capacities))
+    offers = demands[:, None] * np.cumprod(
+        np.column_stack([np.ones(len(routes)), surviving[routes[:, :-1]]]), axis=1
+    )
     for attempt in range(_MAX_ROUNDS):
-        after = demands[:, None] * np.cumprod(passing[routes], axis=1)
+        after = offers * np.cumprod(passing[routes], axis=1)
         arriving = np.bincount(routes.ravel(), (after / passing[routes]).ravel(), len(capacities))
         better = np.minimum(1.0, capacities / np.maximum(arriving, 1e-9))
         if np.abs(better / passing - 1).max() < 1e-9:
@@ -53,16 +56,24 @@ def _tcp(routes: Ints, demands: Floats, capacities: Floats) -> Floats:
     return rates
 
 
-def share(routes: Ints, demands: Floats, is_tcp: NDArray[np.bool_], capacities: Floats) -> Rates:
+def share(
+    routes: Ints,
+    demands: Floats,
+    is_tcp: NDArray[np.bool_],
+    capacities: Floats,
+    surviving: Floats | None = None,
+) -> Rates:
     """UDP sends regardless, and TCP shares what that leaves.
 
-    A row of `routes` holds a flow's links, filled up with a link whose capacity is infinite.
+    A row of `routes` holds a flow's links, filled up with a link whose capacity is infinite. `surviving`
+    is the share of packets that each link does not lose at random, which TCP makes up for.
     """
+    surviving = np.ones(len(capacities)) if surviving is None else surviving
     after = np.zeros(routes.shape)
     if not is_tcp.all():
-        after[~is_tcp] = _udp(routes[~is_tcp], demands[~is_tcp], capacities)
+        after[~is_tcp] = _udp(routes[~is_tcp], demands[~is_tcp], capacities, surviving)
     if is_tcp.any():
         left = capacities - np.bincount(routes.ravel(), after.ravel(), len(capacities))
         after[is_tcp] = _tcp(routes[is_tcp], demands[is_tcp], left)[:, None]
     carried = np.bincount(routes.ravel(), after.ravel(), len(capacities)).astype(np.float64)
-    return Rates(after[:, 0], after[:, -1], carried)
+    return Rates(after[:, 0], after[:, -1] * np.where(is_tcp, 1, surviving[routes[:, -1]]), carried)

@@ -1,5 +1,7 @@
 """The `model` back end: fluid flows, steered by the controller's own planner and strategies."""
 
+import heapq
+import itertools
 import json
 import math
 import random
@@ -18,10 +20,14 @@ from controller.planning.planner import Planner
 from controller.strategy import FlowKey
 from flowkeel.report import MIN_MEASURABLE_AGE_S, FlowReport, LinkReport, Report, distort
 from flowkeel.text import write_atomically
+from flowkeel.units import MAX_RATE_BPS
+from testbed.analysis.metrics import Ints
 from testbed.analysis.results import Metrics
 from testbed.analysis.tally import Tally
 from testbed.setup.experiment import Experiment
+from testbed.setup.flows import FINISH_S, frame_factor
 from testbed.setup.layout import Direction
+from testbed.setup.limits import Impairment
 from testbed.simulation import fluid
 
 FIRST_REPORT_S = -1.0
@@ -32,6 +38,7 @@ PORT_SPEED_BPS = 1e10
 
 class _Step(NamedTuple):
     time_s: float
+    order: int
     action: Callable[[], None]
 
 
@@ -51,6 +58,9 @@ class _Model:
         self._capacities = np.array(
             [*(experiment.limits_bps.get(d, math.inf) for d in self._numbers), math.inf]
         )
+        impairments = [*(experiment.impairments.get(d, Impairment()) for d in self._numbers), Impairment()]
+        self._delays_ms = np.array([each.delay_ms for each in impairments])
+        self._surviving = np.array([1 - each.loss_percent / 100 for each in impairments])
         self._watched = [self._numbers[path] for path in experiment.paths]
         self._links = {
             Link(layout.dpids[d.src], d.src_port, layout.dpids[d.dst], d.dst_port): d for d in layout.trunks
@@ -65,52 +75,103 @@ class _Model:
             for f in flows
         ]
         self._indices = {key: index for index, key in enumerate(self._keys)}
-        self._demands = np.array([flow.frame_bps for flow in flows])
-        self._payload_share = np.array([flow.rate_bps for flow in flows]) / self._demands
+        self._demands = np.array([min(flow.frame_bps, MAX_RATE_BPS) for flow in flows])
+        self._payload_share = np.array(
+            [1 / frame_factor(flow.protocol, flow.payload_bytes) for flow in flows]
+        )
+        self._sizes_bits = (
+            np.array([8 * (flow.size_bytes or math.inf) for flow in flows]) / self._payload_share
+        )
+        self._steps: list[_Step] = []
+        self._order = itertools.count()
         self._is_tcp = np.array([flow.protocol == "tcp" for flow in flows])
         self._routes: dict[int, list[int]] = {}
         """The links of each flow that is sending."""
         self._rates: fluid.Rates | None = None
-        self.sent_bits, self.received_bits = np.zeros((2, len(flows)))
+        self._path_delays_ms = np.zeros(0)
+        self.sent_bits, self.received_bits, self.delay_ms_bits = np.zeros((3, len(flows)))
         self._reported_bits, self._link_bits = np.zeros(len(flows)), np.zeros(len(self._capacities))
         self._reported_at = FIRST_REPORT_S - experiment.interval_s
 
-    def steps(self) -> Iterator[_Step]:
-        """What happens and when. Steps at the same time happen in this order."""
+    def _at(self, time_s: float, action: Callable[[], None]) -> None:
+        """Steps at the same time happen in the order in which they were added."""
+        heapq.heappush(self._steps, _Step(time_s, next(self._order), action))
+
+    def _schedule(self, end_s: float) -> None:
         experiment = self.experiment
         for outage in experiment.outages:
-            yield _Step(outage.start_s, self._follow_links)
-            yield _Step(outage.end_s, self._follow_links)
-            yield _Step(outage.end_s + RESTORE_AFTER_S, self._restore)
-        for number in range(math.ceil((experiment.duration_s - FIRST_REPORT_S) / experiment.interval_s)):
-            yield _Step(FIRST_REPORT_S + number * experiment.interval_s, self._report)
+            self._at(outage.start_s, self._follow_links)
+            self._at(outage.end_s, self._follow_links)
+            self._at(outage.end_s + RESTORE_AFTER_S, self._restore)
+        for number in range(math.ceil((end_s - FIRST_REPORT_S) / experiment.interval_s)):
+            self._at(FIRST_REPORT_S + number * experiment.interval_s, self._report)
+        for step, start_s in enumerate(experiment.steps_s):
+            self._at(start_s, partial(self._take_matrix, step))
         for index, flow in enumerate(experiment.flows):
-            yield _Step(flow.start_s, partial(self._start, index))
-            yield _Step(flow.end_s, partial(self._stop, index))
-            yield _Step(flow.end_s + experiment.idle_timeout_s, partial(self._expire, index))
+            self._at(flow.start_s, partial(self._start, index))
+            if flow.size_bytes is None:
+                self._at(flow.end_s, partial(self._stop, index))
+                self._at(flow.end_s + experiment.idle_timeout_s, partial(self._expire, index))
 
-    def advance(self, until_s: float) -> None:
-        """Let the flows run at their present rates."""
-        start_s, self.now = self.now, until_s
-        if until_s <= start_s or not self._routes:
-            return
-        sending = np.fromiter(self._routes, np.int64)
+    def play(self, progress: Callable[[float], None]) -> None:
+        """Go through the run, and on while flows with a size are left."""
+        duration_s = self.experiment.duration_s
+        end_s = duration_s + FINISH_S * np.isfinite(self._sizes_bits).any()
+        self._schedule(end_s)
+        while self.now < duration_s or (self._routes and self.now < end_s):
+            next_s = min(self._steps[0].time_s if self._steps else end_s, end_s)
+            if self._advance(next_s) and next_s < end_s:
+                heapq.heappop(self._steps).action()
+                progress(self.now)
+
+    def _present_rates(self, sending: Ints) -> fluid.Rates:
         if self._rates is None:
             width, filler = max(map(len, self._routes.values())), [len(self._capacities) - 1]
             routes = np.array([route + filler * (width - len(route)) for route in self._routes.values()])
-            self._rates = fluid.share(routes, self._demands[sending], self._is_tcp[sending], self._capacities)
-        entering, delivered, carried = self._rates
-        self.sent_bits[sending] += entering * (until_s - start_s)
-        self.received_bits[sending] += delivered * (until_s - start_s)
-        self._link_bits += carried * (until_s - start_s)
+            self._rates = fluid.share(
+                routes, self._demands[sending], self._is_tcp[sending], self._capacities, self._surviving
+            )
+            self._path_delays_ms = self._delays_ms[routes].sum(axis=1)
+        return self._rates
 
-        tally, seconds = self.tally, np.arange(math.floor(start_s), math.ceil(until_s))
-        spent_s = np.minimum(seconds + 1, until_s) - np.maximum(seconds, start_s)
+    def _advance(self, until_s: float) -> bool:
+        """Let the flows run at their present rates. Returns False if one completes before that time."""
+        start_s = self.now
+        if until_s <= start_s or not self._routes:
+            self.now = until_s
+            return True
+        sending = np.fromiter(self._routes, np.int64)
+        entering, delivered, carried = self._present_rates(sending)
+        needed_s = (self._sizes_bits[sending] - self.received_bits[sending]) / np.maximum(delivered, 1e-9)
+        span_s = min(until_s - start_s, max(0.0, float(needed_s.min())))
+        reached = span_s == until_s - start_s
+        self.now = until_s if reached else start_s + span_s
+        self.sent_bits[sending] += entering * span_s
+        self.received_bits[sending] += delivered * span_s
+        self.delay_ms_bits[sending] += delivered * span_s * self._path_delays_ms
+        self._link_bits += carried * span_s
+
+        tally, seconds = (
+            self.tally,
+            np.arange(math.floor(start_s), min(math.ceil(self.now), self.tally.seconds)),
+        )
+        spent_s = np.minimum(seconds + 1, self.now) - np.maximum(seconds, start_s)
         rows = tally.origins[sending, None] + seconds
-        tally.sent[rows] += entering[:, None] * spent_s
-        tally.received[rows] += delivered[:, None] * spent_s
-        tally.received_payload[rows] += (delivered * self._payload_share[sending])[:, None] * spent_s
+        np.add.at(tally.sent, rows, entering[:, None] * spent_s)
+        np.add.at(tally.received, rows, delivered[:, None] * spent_s)
+        np.add.at(tally.received_payload, rows, (delivered * self._payload_share[sending])[:, None] * spent_s)
         tally.on_paths[:, seconds] += carried[self._watched, None] * spent_s
+        for slot in np.flatnonzero(needed_s <= span_s):
+            index = int(sending[slot])
+            tally.completed_s[index] = self.now + self._path_delays_ms[slot] / 1000
+            self._stop(index)
+            self._at(self.now + self.experiment.idle_timeout_s, partial(self._expire, index))
+        return reached
+
+    def _take_matrix(self, step: int) -> None:
+        for index, flow in enumerate(self.experiment.flows):
+            if flow.shares:
+                self._demands[index], self._rates = flow.frame_bps * flow.shares[step], None
 
     def _ends(self, index: int) -> tuple[Direction, Direction]:
         flow, uplinks = self.experiment.flows[index], self.experiment.layout.uplinks
@@ -185,22 +246,56 @@ class _Model:
             self._steer(planner.apply(rebalancing.run(), now))
 
 
+def omissions(experiment: Experiment) -> Iterator[str]:
+    """What this scenario asks for that the model does not simulate."""
+    impairments, flows = experiment.impairments.values(), experiment.flows
+    if any(each.delay_ms for each in impairments):
+        jitter = "jitter and " * any(each.jitter_ms for each in impairments)
+        yield f"the model's delay is that of the links alone: it leaves out {jitter}the wait in queues"
+    if impairments and any(flow.protocol == "tcp" for flow in flows):
+        yield "the model leaves out how delay and loss slow TCP down"
+    if any(flow.size_bytes for flow in flows):
+        yield "the model's completion times leave out path set-up, TCP's handshake, slow start and queues"
+
+
 def simulate(
-    experiment: Experiment, strategy: str, folder: Path, progress: Callable[[float], None] = lambda _: None
+    experiment: Experiment,
+    strategy: str,
+    folder: Path,
+    progress: Callable[[float], None] = lambda _: None,
+    warnings: list[str] | None = None,
 ) -> Metrics:
-    """Write the run's tables and events, and return its means. `progress` is told the model's time."""
+    """Write the run's tables and events, and return its means.
+
+    `progress` is told the model's time, and the run's warnings are added to `warnings`.
+    """
     model = _Model(experiment, strategy)
-    for time_s, step in sorted(model.steps(), key=lambda step: step.time_s):
-        if time_s < experiment.duration_s:
-            model.advance(time_s)
-            step()
-            progress(time_s)
-    model.advance(experiment.duration_s)
+    model.play(progress)
     lines = (json.dumps(event.to_json()) + "\n" for event in model.events.take_new())
     write_atomically(folder / "events.jsonl", "".join(lines))
-    sent, lost = model.sent_bits, np.maximum(model.sent_bits - model.received_bits, 0)
-    losses = [
-        {"packets_sent": None, "packets_lost": None, "loss": loss, "packets_reordered": None}
-        for loss in (lost / np.maximum(sent, 1)).tolist()
+    sent, received = model.sent_bits, model.received_bits
+    lost, delays_ms = (
+        np.maximum(sent - received, 0),
+        model.delay_ms_bits / np.where(received > 0, received, np.nan),
+    )
+    columns = [
+        {
+            "packets_sent": None,
+            "packets_lost": None,
+            "loss": loss,
+            "packets_reordered": None,
+            "delay_ms": delay_ms,
+        }
+        for loss, delay_ms in zip((lost / np.maximum(sent, 1)).tolist(), delays_ms.tolist(), strict=True)
     ]
-    return model.tally.conclude(folder, 0.0, losses, loss=float(lost.sum() / max(sent.sum(), 1)))
+    means = model.tally.conclude(
+        folder,
+        0.0,
+        columns,
+        check_senders=False,
+        loss=float(lost.sum() / max(sent.sum(), 1)),
+        delay_ms=float(model.delay_ms_bits.sum() / received.sum()) if received.any() else None,
+    )
+    if warnings is not None:
+        warnings += [*model.tally.warnings, *omissions(experiment)]
+    return means

@@ -1,9 +1,13 @@
-"""Gives each link of the userspace datapath a queue of its own.
+"""Enlarges sockets' send buffers, so that a full link drops packets and never holds up their sender.
 
-Open vSwitch sends on all ports through one socket, and a packet counts against that socket's buffer for as
-long as it waits in a port's queue. The default buffer holds about 90 packets, so a few full links would make
-every other link drop packets too. No option sets its size, and the default is the whole machine's, so it is
-changed on the socket itself, in the sandbox's own ovs-vswitchd.
+A packet counts against the buffer of the socket that sent it for as long as it waits in a port's queue, and
+the default buffer holds about 90 packets. On the userspace datapath that socket is Open vSwitch's one for all
+ports, so a few full links would make every other link drop packets too. On the kernel datapath it is the
+host's own, so a UDP flow would slow down to its link's rate, and bad routing would look perfect.
+
+A userspace switch's ports also get more room for the packets that arrive while it answers the NMS.
+
+No option sets these sizes beyond the whole machine's limit, so they are changed on the sockets themselves.
 """
 
 import contextlib
@@ -12,20 +16,32 @@ import os
 import socket
 from pathlib import Path
 
-SEND_BUFFER_BYTES = 64 * 2**20
+SEND_BUFFER_BYTES = 2**30 - 1
+"""The most that Linux takes. It is only a ceiling: the links' queues decide how much is used."""
+PORT_BUFFER_BYTES = 4 * 2**20
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438  # from Linux 5.6
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 
-_PIDFD_GETFD = 438  # from Linux 5.6
-_SO_SNDBUFFORCE = 32
+
+def widen(sock: socket.socket) -> None:
+    """Enlarge the buffer of a socket that we hold. Where that is not allowed, it gets the machine's limit."""
+    try:
+        sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, SEND_BUFFER_BYTES)
+    except PermissionError:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
 
 
-def widen_send_buffers(pid: int) -> None:
-    """Call this once the switches have sent something. On an older kernel it does nothing."""
-    with contextlib.suppress(OSError), os.fdopen(os.pidfd_open(pid), "rb", buffering=0) as process:
+def widen_buffers(pid: int) -> None:
+    """Enlarge the buffers of another process's packet and UDP sockets. An old kernel does not allow it."""
+    call = ctypes.CDLL(None).syscall
+    if (handle := call(_PIDFD_OPEN, pid, 0)) < 0:
+        return
+    with os.fdopen(handle, "rb", buffering=0), contextlib.suppress(OSError):
         for entry in Path(f"/proc/{pid}/fd").iterdir():
-            if (
-                entry.is_socket()
-                and (fd := ctypes.CDLL(None).syscall(_PIDFD_GETFD, process.fileno(), int(entry.name), 0)) >= 0
-            ):
+            if entry.is_socket() and (fd := call(_PIDFD_GETFD, handle, int(entry.name), 0)) >= 0:
                 with socket.socket(fileno=fd) as copy:
+                    if copy.family == socket.AF_PACKET or copy.proto == socket.IPPROTO_UDP:
+                        widen(copy)
                     if copy.family == socket.AF_PACKET:
-                        copy.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, SEND_BUFFER_BYTES)
+                        with contextlib.suppress(PermissionError):
+                            copy.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, PORT_BUFFER_BYTES // 2)

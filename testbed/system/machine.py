@@ -12,7 +12,7 @@ SLOW_WAKE_MS = 50
 STALL_MS = 500
 TOLERATED_SHARE = 0.1
 LONG_BACKLOG_BYTES = 100_000
-"""Half of what a port's socket holds."""
+"""About a hundred packets."""
 
 
 class Sample(NamedTuple):

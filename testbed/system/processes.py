@@ -17,12 +17,12 @@ class Processes:
         self.logs = logs
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, command: Sequence[object]) -> None:
+    def start(self, name: str, command: Sequence[object], stdin: int = subprocess.DEVNULL) -> None:
         """Its output goes to NAME.log. It gets a session of its own, out of reach of Ctrl-C."""
         with (self.logs / f"{name}.log").open("ab") as log:
             self.running[name] = subprocess.Popen(
                 [str(word) for word in command],
-                stdin=subprocess.DEVNULL,
+                stdin=stdin,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,

@@ -29,6 +29,10 @@ PACKAGES = {
     "stdbuf": "coreutils",
 }
 """Each program's Debian and Ubuntu package."""
+WIREFILTER = {"wirefilter": "vde-wirefilter", "vde_switch": "vde-switch"}
+"""The same, for the programs that stand in for netem."""
+SPINNING_IPERF3 = ("3.16", "3.17")
+"""In these versions a sender with a rate limit uses a whole core while it waits (esnet/iperf, issue 1741)."""
 
 # -P keeps a controller.py or nms.py in the user's folder from shadowing our packages.
 PYTHON = (sys.executable, "-P")
@@ -73,6 +77,17 @@ def default_datapath() -> str:
     return "kernel" if kernel_has_datapath() else "user"
 
 
+def version_of(program: str, flag: str = "--version") -> str:
+    """The first version number that a program prints about itself."""
+    match = re.search(r"\d+(\.\d+)+", call([program, flag]))
+    return match.group() if match else "unknown"
+
+
+def iperf3_spins() -> bool:
+    """Whether this machine's iperf3 is one that a dozen flows would swamp the machine with."""
+    return ".".join(version_of("iperf3").split(".")[:2]) in SPINNING_IPERF3
+
+
 def versions() -> dict[str, str]:
     """The versions of everything that affects a measurement, to store with it."""
     found = {name: metadata.version(name) for name in ("flowkeel", "os-ken", "mininet")}
@@ -83,6 +98,5 @@ def versions() -> dict[str, str]:
         ("tcpdump", "--version"),
         ("tc", "-V"),
     ):
-        match = re.search(r"\d+(\.\d+)+", call([program, flag]))
-        found[program] = match.group() if match else "unknown"
+        found[program] = version_of(program, flag)
     return found

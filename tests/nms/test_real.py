@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 from testbed.emulation.services import health
-from testbed.setup.scenario import Wiring
+from testbed.setup.wiring import Wiring
 from testbed.system import tools
 from tests.support.browser import open_page
 from tests.support.real import CONTROLLER_PORT, NMS_PORT, Real, Stream

@@ -5,7 +5,7 @@ import pytest
 
 from controller.adapters import status
 from controller.messages import PacketIn, RuleRemoved
-from testbed.setup.scenario import Wiring
+from testbed.setup.wiring import Wiring
 from tests.support import packets
 from tests.support.simulated import SimulatedNetwork
 

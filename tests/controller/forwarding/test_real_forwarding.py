@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from testbed.setup.scenario import Wiring
+from testbed.setup.wiring import Wiring
 from testbed.system import tools
 from tests.support import packets
 from tests.support.real import CONTROLLER_PORT, Real, Stream

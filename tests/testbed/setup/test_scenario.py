@@ -30,7 +30,7 @@ def test_the_case_study_is_the_thesis_s():
 
 def test_a_speedup_compresses_times_but_not_rates_and_is_labelled():
     found = Experiment(loading.load("case-study").model_copy(update={"speedup": 4}))
-    assert (found.duration_s, found.interval_s, found.flows[-1][-4:]) == (100, 2.5, (2e5, 1470, 20, 95))
+    assert (found.duration_s, found.interval_s, found.flows[-1][6:10]) == (100, 2.5, (2e5, 1470, 20, 95))
     assert "compressed 4x" in found.scenario.title
 
 
@@ -75,7 +75,7 @@ def test_b_max(tmp_path, links, more, expected):
         (BASE + "speedup = 100\n" + FLOW, "lower the speedup"),
         (BASE.replace("10", "inf") + FLOW, "duration_s"),
         (BASE + FLOW + '[[limits]]\nlinks = "s1->s3"\nrate = "1M"', "no link 's1->s3'"),
-        (BASE + FLOW + '[[limits]]\nlinks = "trunks"\nrate = "1M"\ndelay_ms = 5', "netem"),
+        (BASE + FLOW + '[[limits]]\nlinks = "trunks"\njitter_ms = 5', "above its delay"),
         (BASE + FLOW + '[capture]\npaths = "s1->s2"', "has no limit"),
         (BASE + FLOW + '[capture]\nsink = "s1->h1"', "s3->h2"),
         (

@@ -100,7 +100,7 @@ def test_patterns():
         ({"mean_flows": 8}, {}, "give flow_rate or offered_load"),
         ({"flow_rate": "1M", "mean_duration_s": 9}, {}, "give two of"),
         ({"offered_load": 0.5}, {"limits": []}, "no limit between them"),
-        (THESIS | {"mean_interarrival_s": 1e-9}, {}, "limit is 10,000"),
+        (THESIS | {"mean_interarrival_s": 1e-9}, {}, "limit is 200,000"),
         (THESIS | {"pattern": "stride", "stride": 2}, {}, "leads nowhere"),
         (THESIS | {"dst": "h9"}, {}, "no host 'h9'"),
         (THESIS | {"mean_flow": 8}, {}, "did you mean 'mean_flows'"),
