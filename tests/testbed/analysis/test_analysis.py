@@ -22,7 +22,7 @@ ZERO = 1_700_000_000
 PAYLOAD, FRAME = 1208, 1250  # so a UDP frame is 10 kbit
 
 
-def build(folder, protocol="udp", events=(), silent=None):
+def build(folder, protocol="udp", events=(), silent=None, asked=100, stamp=lambda when: when):
     """Two flows send 100 packets a second for 3 s, over paths of 1 Mbit/s each.
 
     Second 0: both share s2, and flow 2 gets nothing through. Second 1: all is well, but two packets of flow 1
@@ -31,12 +31,13 @@ def build(folder, protocol="udp", events=(), silent=None):
     flow = {
         "src": "h1",
         "dst": "h2",
-        "rate": 100 * 8 * PAYLOAD,
+        "rate": asked * 8 * PAYLOAD,
         "count": 2,
         "duration_s": 3,
         "protocol": protocol,
+        "payload_bytes": PAYLOAD,
     }
-    limit = {"links": ["s2->s3", "s4->s3"], "rate": "1M"}
+    limit = {"links": ["s2->s3", "s4->s3"], "rate": asked * 8 * FRAME}
     experiment = Experiment(Scenario(topology="diamond", duration_s=4, flows=[flow], limits=[limit]))
     seen = {name: [] for name in ("h1-s1", "s2-s3", "s4-s3", "s3-h2")}
     for index in range(300):
@@ -58,7 +59,7 @@ def build(folder, protocol="udp", events=(), silent=None):
         with (folder / "captures" / f"{name}.pcap").open("wb") as file:
             writer = dpkt.pcap.Writer(file)
             for when, frame in sorted(rows + [(3.5, frame) for frame in strangers]):
-                writer.writepkt(frame[:96], ZERO + when)
+                writer.writepkt(frame[:96], ZERO + stamp(when))
     key = {
         "src": "10.0.0.1",
         "protocol": protocol,
@@ -93,6 +94,32 @@ def test_known_answers(tmp_path):
         700,
     )
     assert warnings == []
+
+
+def test_delay_is_from_source_to_sink(tmp_path):
+    means, _ = analyse(build(tmp_path), tmp_path, ZERO)
+    assert means.delay_ms == pytest.approx((449 * 1 + 15) / 450, abs=1e-3)
+    assert column(tmp_path / "flows.csv", "delay_ms")[1] == pytest.approx(1, abs=1e-3)
+
+
+def test_what_a_udp_sender_failed_to_send_counts_as_not_delivered(tmp_path):
+    experiment = build(tmp_path, asked=125)
+    means, (warning,) = analyse(experiment, tmp_path, ZERO)
+    assert "2 UDP flow(s) fell short" in warning
+    assert "80% of its plan" in warning
+    assert column(tmp_path / "seconds.csv", "offered_bps") == [2.5e6] * 3 + [0]
+    assert means.throughput == pytest.approx(0.75 * 0.8)
+
+
+@pytest.mark.parametrize("step_s", [-0.3, 3600, -3600])
+def test_a_step_of_the_wall_clock_changes_nothing(tmp_path, step_s):
+    experiment = build(tmp_path, stamp=lambda when: when + step_s * (when > 1.2505))
+    (tmp_path / "clock.csv").write_text(
+        f"from_s,until_s,offset_s\n-1,1.256,{ZERO}\n1.246,1000,{ZERO + step_s:.6f}\n"
+    )
+    means, _ = analyse(experiment, tmp_path, ZERO)
+    assert (means.throughput, means.loss) == pytest.approx((0.75, 0.25), abs=0.004)
+    assert means.delay_ms == pytest.approx((449 * 1 + 15) / 450, abs=1e-3)
 
 
 def test_tcp_gives_the_same_as_sent_and_is_judged_by_what_it_asks_for(tmp_path):

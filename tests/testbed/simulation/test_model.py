@@ -6,11 +6,13 @@ from math import inf
 import numpy as np
 import pytest
 
+import testbed
 from testbed.campaign import plan
 from testbed.setup import loading
 from testbed.setup.experiment import Experiment
 from testbed.setup.scenario import Scenario
 from testbed.simulation import fluid, model
+from tests.support.networks import REPETITA
 
 
 def simulate(folder, strategy, **keys):
@@ -109,3 +111,23 @@ def test_adaptive_meets_its_targets_and_nms_misses_each(tmp_path, strategy, met)
         fat_tree >= 0.96,
     )
     assert targets == (met, met, met)
+
+
+def test_delay_and_loss_add_up_along_the_path_and_the_model_says_what_it_leaves_out(tmp_path):
+    limits = [
+        {"links": "s1->s2", "delay_ms": 30, "jitter_ms": 5, "loss_percent": 5},
+        {"links": "s2<->s3", "delay_ms": 10, "loss_percent": 10},
+        {"links": "s2->s1", "delay_ms": 500},
+    ]
+    given, warnings = Scenario(topology="diamond", duration_s=9, limits=limits, flows=flows(1)), []
+    means = model.simulate(Experiment(given), "first", tmp_path, warnings=warnings)
+    assert (means.delay_ms, means.loss, means.throughput) == pytest.approx((40, 1 - 0.95 * 0.9, 0.95 * 0.9))
+    assert "leaves out jitter and the wait in queues" in warnings[0]
+
+
+def test_a_file_s_latencies_become_delays_only_when_asked(tmp_path):
+    (tmp_path / "norway.graph").write_text(REPETITA)
+    given = {"topology": tmp_path / "norway.graph", "duration_s": 5, "flows": flows(1)}
+    for emulate, delay_ms in ((False, 0), (True, 1.5)):
+        scenario = testbed.load_scenario(given, emulate_latency=emulate)
+        assert model.simulate(Experiment(scenario), "first", tmp_path).delay_ms == pytest.approx(delay_ms)
