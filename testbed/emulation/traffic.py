@@ -10,7 +10,7 @@ from testbed.emulation import iperf
 from testbed.emulation.network import EmulatedNetwork
 from testbed.emulation.sender import Orders
 from testbed.setup.experiment import Experiment
-from testbed.system import tools
+from testbed.system import machine, tools
 from testbed.system.processes import Processes
 
 
@@ -34,7 +34,10 @@ def choose_generator(experiment: Experiment) -> str:
     """`iperf3` for traffic like the thesis's, unless this machine's would swamp it, and else `flowkeel`."""
     if experiment.scenario.generator != "auto":
         return experiment.scenario.generator
-    return "iperf3" if experiment.suits_iperf3 and not tools.iperf3_spins() else "flowkeel"
+    swamps = tools.iperf3_spins() or (
+        machine.cores() == 1 and len(experiment.flows) > machine.IPERF3S_ON_A_CORE
+    )
+    return "iperf3" if experiment.suits_iperf3 and not swamps else "flowkeel"
 
 
 class OwnTraffic:

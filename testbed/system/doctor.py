@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowkeel.errors import RunError
-from testbed.system import tools
+from testbed.system import machine, tools
 from testbed.system.sandbox import UNSHARE
 
 NETEM_SCRIPT = (
@@ -91,6 +91,9 @@ def notes() -> Iterator[Check]:
     if tools.iperf3_spins():
         cause = f"version {tools.version_of('iperf3')} uses a whole core for each flow"
         yield Check("iperf3's pacing", True, f"{cause}, so Flowkeel's own sender is used instead", True)
+    if machine.cores() == 1:
+        detail = f"above {machine.IPERF3S_ON_A_CORE} flows, Flowkeel's own sender is used instead of iperf3"
+        yield Check("one core", True, detail, True)
     if "microsoft" in _text("/proc/sys/kernel/osrelease").lower():
         yield Check(
             "WSL2's clock", True, "it steps often; runs note each step, and correct the captures' times", True

@@ -13,6 +13,13 @@ STALL_MS = 500
 TOLERATED_SHARE = 0.1
 LONG_BACKLOG_BYTES = 100_000
 """About a hundred packets."""
+IPERF3S_ON_A_CORE = 4
+"""On a single slow core, more iperf3 flows than this can starve the handshakes of the next ones."""
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0))
 
 
 class Sample(NamedTuple):
