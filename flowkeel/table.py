@@ -192,12 +192,15 @@ class NumberRow(NamedTuple):
     numbers: list[float]
 
 
-def number_rows(text: str, source: str) -> list[NumberRow]:
-    """Lines of equally many numbers, with any delimiter. A title, headings and comments are skipped."""
+def number_rows(text: str, source: str, wanted: str) -> list[NumberRow]:
+    """Lines of equally many numbers, with any delimiter. A title, headings and comments are skipped.
+
+    `wanted` says what the file should hold, for the message if it has no such lines.
+    """
     lines = [line.partition("#")[0].strip().strip("`") for line in text.split("\n")]
     start = next((index for index, line in enumerate(lines) if _ONLY_NUMBERS.fullmatch(line)), None)
     if start is None or sum(map(bool, lines[:start])) > MAX_LINES_ABOVE_HEADER:
-        raise InputError(f"{source}: it has no lines of numbers")
+        raise InputError(f"{source}: it has no lines of numbers; give {wanted}")
     body = [(number, line) for number, line in enumerate(lines[start:], start + 1) if line.strip(_DELIMITERS)]
     _, first = body[0]
     blanks = re.search(r"[\d.]\s+[\d.+-]", first)
@@ -216,6 +219,15 @@ def number_rows(text: str, source: str) -> list[NumberRow]:
         raise InputError(
             f"{source}, line {uneven[0]}: it has {uneven[1]} numbers, and the first line has {width}"
         )
+    for number, line in enumerate(lines[:start], 1):  # a damaged first row must not pass for a heading
+        row = line.split(delimiter)
+        if (
+            len(row) == width > 1
+            and 2 * sum(bool(_ONLY_NUMBERS.fullmatch(cell.strip())) for cell in row) >= width
+        ):
+            raise InputError(
+                f"{source}, line {number}: only some of it is numbers; mend it, or start it with #"
+            )
     with contextlib.suppress(ValueError):  # plain numbers, of which there may be millions
         rows = [NumberRow(number, list(map(float, row))) for number, row in cells]
         if all(math.isfinite(sum(row.numbers)) for row in rows):

@@ -174,7 +174,9 @@ def _gather(demands: Iterable[_Demand], source: str, hosts: _Hosts) -> Series:
 
 
 def _bare(text: str, source: str, count: int) -> Series:
-    rows = number_rows(text, source)
+    rows = number_rows(
+        text, source, "a matrix, the columns source, target and rate, or a Repetita or SNDlib file"
+    )
     width = len(rows[0].numbers)
     if width != count**2 and (width != count or len(rows) % count):
         raise InputError(

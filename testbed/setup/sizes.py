@@ -7,12 +7,16 @@ from itertools import pairwise
 from pathlib import Path
 
 from flowkeel.errors import InputError, naming
-from flowkeel.table import number_rows
+from flowkeel.table import NumberRow, Table, find_header, number_rows
 from flowkeel.text import read_text
 
 MAX_BYTES = 2**20
 MAX_POINTS = 10_000
 MAX_FLOW_BYTES = 1e13
+
+_WANTED = "bytes, and the share of the flows up to that size"
+_COLUMNS = ("bytes", "share")
+_ALIASES = dict.fromkeys(("size", "size_bytes"), "bytes") | dict.fromkeys(("cdf", "percent"), "share")
 
 Points = tuple[tuple[float, float], ...]
 
@@ -31,7 +35,7 @@ class Sizes:
             if size < size_before or share < share_before or size > MAX_FLOW_BYTES:
                 raise InputError(
                     f"{place}: sizes and shares must rise from 0, to at most {MAX_FLOW_BYTES:g} bytes; "
-                    "give bytes, and the share of the flows up to that size"
+                    f"give {_WANTED}"
                 )
         self._sizes, shares = zip(*points, strict=True)
         whole = next((whole for whole in (1, 100) if abs(shares[-1] / whole - 1) < 1e-3), None)
@@ -58,13 +62,20 @@ class Sizes:
         return float(small + (large - small) * (share - low) / (high - low))
 
 
+def _rows(text: str, source: str) -> list[NumberRow]:
+    if not find_header(text, _COLUMNS, _ALIASES):
+        return number_rows(text, source, _WANTED)
+    table = Table(text, source, _COLUMNS, _ALIASES)
+    return [
+        NumberRow(line, row) for line, *row in zip(table.lines, *map(table.numbers, _COLUMNS), strict=True)
+    ]
+
+
 def read_sizes(path: Path) -> Points:
     """Read a size and a share from each line. As in ns-2's files, a number between them is ignored."""
-    rows = number_rows(read_text(path, MAX_BYTES), str(path))
+    rows = _rows(read_text(path, MAX_BYTES), str(path))
     if len(rows[0].numbers) not in (2, 3):
-        raise InputError(
-            f"{path}, line {rows[0].line}: give bytes, and the share of the flows up to that size"
-        )
+        raise InputError(f"{path}, line {rows[0].line}: give {_WANTED}")
     points = tuple((size, share) for size, *_, share in (row.numbers for row in rows))
     with naming(path):
         Sizes(points, [f"line {row.line}" for row in rows])

@@ -27,6 +27,7 @@ def scenario(duration_s=100, **workload):
     [
         "0 0\n1000 0.5\n21000 1\n",
         "Web search\nBytes;Share\n0;0\n1000;0,5\n21000;1\n",
+        "CDF,note,Size\n0,,0\n0.5,median,1000\n1,,21000\n",
         "# ns-2\n0 1 0\n1e3 1 50\n21000 1 100",
     ],
 )
@@ -40,7 +41,12 @@ def test_draws_follow_the_file(tmp_path, text):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("9 0.5\n5 1\n", "line 2: .*must rise"), ("5 0.2\n9 0.7\n", "line 2: .*share 1"), ("5\n9\n", "line 1")],
+    [
+        ("9 0.5\n5 1\n", "line 2: .*must rise"),
+        ("5 0.2\n9 0.7\n", "line 2: .*share 1"),
+        ("5\n9\n", "line 1"),
+        ("5 n/a\n9 1\n", "line 1: only some"),
+    ],
 )
 def test_a_bad_file_is_named_with_the_line(tmp_path, text, words):
     (tmp_path / "cdf").write_text(text)
