@@ -104,12 +104,10 @@ class Captures:
         self._copying.start()
         for label, (process, _) in self._running.items():
             assert process.stderr
-            said = b""
+            said, news = b"", select.poll()
+            news.register(process.stderr, select.POLLIN)
             while b"listening on" not in said:
-                if not (
-                    select.select([process.stderr], [], [], START_S)[0]
-                    and (line := process.stderr.readline())
-                ):
+                if not (news.poll(1000 * START_S) and (line := process.stderr.readline())):
                     raise RunError(
                         f"tcpdump at {label} did not start: {said.decode(errors='replace').strip()}"
                     )

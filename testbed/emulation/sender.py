@@ -11,6 +11,7 @@ import itertools
 import math
 import pickle
 import random
+import resource
 import select
 import socket
 import struct
@@ -259,7 +260,12 @@ class _Sender:
 
 def main() -> None:
     """Carry out the orders in the file that the one argument names."""
-    sender = _Sender(Orders(*pickle.loads(Path(sys.argv[1]).read_bytes())))
+    orders = Orders(*pickle.loads(Path(sys.argv[1]).read_bytes()))
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for files in (most, max(most, 2 * len(orders.flows) + len(orders.pids) + 1000)):
+        with contextlib.suppress(ValueError, OSError):  # a container may forbid raising the hard limit
+            resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+    sender = _Sender(orders)
     gc.freeze()  # a full collection over all the flows would stall it for many packets
     print("ready", flush=True)
     sender.loop.zero = float(sys.stdin.readline())
