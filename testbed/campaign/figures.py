@@ -14,7 +14,7 @@ from testbed.analysis.metrics import Floats
 from testbed.campaign.plan import Value, show
 from testbed.campaign.statistics import Estimate, Group
 from testbed.campaign.work import Record
-from testbed.reporting.figure import colour_of
+from testbed.reporting.figure import Series, colour_of, draw_peaks
 
 MOVES = "reallocations_per_minute"
 PER_SECOND = {"throughput": "Throughput", "link_fairness": "Link fairness", "flow_fairness": "Flow fairness"}
@@ -201,6 +201,15 @@ def _sweep_distributions(
         line[0].set_ylabel(f"Share of {counted}")
     _legend(figure, panels[0], key)
     return Drawing(f"distribution-{key}", f"Empirical distribution functions by {key}.", figure)
+
+
+def peaks(title: str, times_s: Floats, series: Mapping[str, Series]) -> Drawing:
+    """The busiest link over time, for one run of each strategy."""
+    figure, (axes,) = _panels(title, 1, 1, 3.3)
+    draw_peaks(axes, times_s, series)
+    axes.set(xlabel="Time (s)", ylabel="Offered load / capacity")
+    _legend(figure, axes)
+    return Drawing("peaks", "The busiest link over time. This is one draw: the first point and seed.", figure)
 
 
 def draw(

@@ -1,5 +1,6 @@
 """A campaign's tables, figures and page, made from what is stored in its folder."""
 
+import itertools
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from rich.text import Text
 from flowkeel import table as tables
 from flowkeel.text import read_text, write_atomically
 from testbed.analysis.metrics import Floats
-from testbed.analysis.results import MAX_SERIES_BYTES, Metrics
+from testbed.analysis.results import MAX_SERIES_BYTES, Metrics, read_series
 from testbed.campaign import figures
 from testbed.campaign.plan import describe, show
 from testbed.campaign.statistics import Estimate, Group
@@ -156,6 +157,14 @@ class CampaignReport:
             )
         write_atomically(folder / "seconds.csv", "".join(parts))
 
+    def _peaks(self, good: Sequence[Record]) -> Iterator[figures.Drawing]:
+        point, seed = self.plan.points[0], self.plan.seeds[0]
+        first = [record for record in good if (record.parameters, record.seed) == (point.parameters, seed)]
+        if point.scenario.matrix and first:
+            series = {r.strategy: read_series(self.store.runs / r.directory / "seconds.csv") for r in first}
+            middles_s = np.array(series[first[0].strategy]["second"]) + 0.5 - point.scenario.real_warm_up_s
+            yield figures.peaks(self.title, middles_s * point.scenario.speedup, series)
+
     def write(self) -> Path:
         """Write the CSV files, the figures and report.html, and return the last."""
         plan, folder = self.plan, self.store.folder
@@ -164,9 +173,8 @@ class CampaignReport:
         self._write_tables(good, seconds)
         pictures = []
         (folder / "figures").mkdir(exist_ok=True)
-        for name, caption, figure in (
-            figures.draw(self.title, self.whole, self.swept, seconds, self.highlights) if good else ()
-        ):
+        drawings = figures.draw(self.title, self.whole, self.swept, seconds, self.highlights) if good else ()
+        for name, caption, figure in itertools.chain(drawings, self._peaks(good)):
             figure.savefig(png := folder / "figures" / f"{name}.png", dpi=120)
             figure.set_layout_engine("none")
             figure.savefig(png.with_suffix(".pdf"))

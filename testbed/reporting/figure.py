@@ -37,7 +37,8 @@ def colour_of(strategy: str, number: int) -> str:
     return _COLOURS.get(strategy, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
 
 
-def _draw_peaks(axes: Axes, times: Floats, series: Mapping[str, Series]) -> None:
+def draw_peaks(axes: Axes, times: Floats, series: Mapping[str, Series]) -> None:
+    """Plot each strategy's busiest link over time, and the best routing's."""
     for number, (name, columns) in enumerate(series.items()):
         axes.plot(times, columns["max_utilisation"], color=colour_of(name, number), label=figure_text(name))
     best = next(iter(series.values()))["best_max_utilisation"]
@@ -121,7 +122,7 @@ def draw(result: Result, series: Mapping[str, Series], completions: Completions)
 
     if has_peaks:
         axes = figure.add_subplot(grid[1, :])
-        _draw_peaks(axes, times, series)
+        draw_peaks(axes, times, series)
         finish(axes, "(b) The busiest link", len(series) + 1, "Offered load / capacity")
     if completions:
         _draw_completions(

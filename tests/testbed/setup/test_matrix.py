@@ -112,6 +112,16 @@ def test_a_series_by_hand_and_its_stored_scenario_needs_no_other_file(tmp_path):
     assert again.seconds() == seconds
 
 
+def test_a_campaign_sweeps_the_load_and_plots_the_peak_over_time(tmp_path):
+    given = scenario(tmp_path, FILES["flat"] * 2)
+    sweep = {"matrix_best_max_utilisation": [0.3, 0.6]}
+    results = testbed.run_campaign(
+        given, ["ecmp"], backend="model", out=tmp_path / "a", jobs=1, repetitions=1, sweep=sweep
+    )
+    assert [run["best_max_utilisation"] for run in results.runs] == pytest.approx([0.3, 0.6])
+    assert "The busiest link over time" in results.report.read_text()
+
+
 def test_mininet_scales_rates_and_capacities_together_and_says_so(tmp_path):
     given = scenario(tmp_path, FILES["list"], best_max_utilisation=0.6)
     model, real = Experiment(given), Experiment(given, "mininet")
