@@ -10,6 +10,8 @@ from concurrent.futures import Future
 from types import FrameType
 from typing import Protocol, TypeVar
 
+import psutil
+
 from controller.core import Core
 from controller.graph import Path
 from controller.planning.planner import MovePlan, Rebalancing
@@ -42,6 +44,10 @@ def rebalance(work: Rebalancing, on_core: OnCore) -> int:
     return 0
 
 
+def _cpu_s(thread: threading.Thread) -> float:
+    return sum(t.user_time + t.system_time for t in psutil.Process().threads() if t.id == thread.native_id)
+
+
 def _see_through(work: Rebalancing, on_core: OnCore) -> int:
     plans: list[MovePlan] = []
     worker = threading.Thread(target=lambda: plans.append(work.run()), name="rebalance", daemon=True)
@@ -52,10 +58,13 @@ def _see_through(work: Rebalancing, on_core: OnCore) -> int:
 
     worker.start()
     worker.join(POLL_S)
-    stopped = False
+    stopped, used_s = False, _cpu_s(worker)
     while worker.is_alive():
-        if not stopped and (stopped := on_core(is_abandoned)):
-            # This ends an endless loop, which would use a core for ever. A blocked call ends when it returns.
+        stopped = stopped or on_core(is_abandoned)
+        before_s, used_s = used_s, _cpu_s(worker)
+        if stopped and used_s > before_s:
+            # This ends an endless loop, which would use a core for ever. A blocked thread is left alone:
+            # under a debugger or coverage, Python 3.11's other threads spin while its exception is pending.
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(worker.ident or 0), ctypes.py_object(SystemExit)
             )
