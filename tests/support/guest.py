@@ -27,9 +27,12 @@ mount -t devtmpfs dev /dev
 mkdir /dev/pts /dev/shm
 mount -t devpts devpts /dev/pts
 for place in /run /dev/shm /tmp; do mount -t tmpfs tmpfs $place; done
-for place in {checkout} {venv}; do mkdir -p "$place"; mount -r -t hostfs -o "$place" hostfs "$place"; done
+mkdir /run/host
+mount -t hostfs hostfs /run/host
+for place in {checkout} {venv}; do mkdir -p "$place"; mount -r --bind "/run/host$place" "$place"; done
 mkdir -p {folder}
-mount -t hostfs -o {folder} hostfs {folder}
+mount --bind /run/host{folder} {folder}
+umount /run/host
 cp -r {matplotlib} $MPLCONFIGDIR
 cd {folder}
 modprobe -a -d {guest} {modules}
