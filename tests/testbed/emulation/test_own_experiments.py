@@ -62,7 +62,7 @@ def test_a_cable_with_delay_and_jitter_fails_and_comes_back(tmp_path):
 
 
 def test_the_lab_brings_up_a_scenario_s_names_addresses_and_limits(campus, tmp_path):
-    (tmp_path / "commands").write_text("Alice ip -4 address\nsh tc qdisc\n")
+    (tmp_path / "commands").write_text("Alice ip -json address\nsh tc qdisc\n")
     done = subprocess.run(
         [*FLOWKEEL, "lab", campus],
         input=f"source {tmp_path / 'commands'}\nexit\n",
@@ -73,7 +73,7 @@ def test_the_lab_brings_up_a_scenario_s_names_addresses_and_limits(campus, tmp_p
     )
     said = done.stdout + done.stderr
     assert done.returncode == 0, said
-    assert "192.168.1.10/24" in said
+    assert '"local":"192.168.1.10","prefixlen":24' in said
     assert re.search(r"tbf .* dev Core-eth\d+ .* rate 5Mbit", said), said
 
 
