@@ -83,6 +83,7 @@ class View:
     _protocol_counts: Mapping[int, Mapping[Link, int]]
     _blind_guesses: Mapping[int, Mapping[Link, float]]
     _active_counts: Mapping[Link, int]
+    _guesses: Mapping[Link, float]
 
     def paths(self, flow: Flow) -> Paths:
         """The flow's equal-cost shortest paths. There is at least one for a flow that is being placed."""
@@ -104,6 +105,10 @@ class View:
             if protocol not in (None, other):
                 bps -= guesses.get(link, 0.0)
         return bps
+
+    def measured_bps(self, link: Link) -> float:
+        """The same without any guess: it leaves out every flow that is too new to have been measured."""
+        return self.expected_bps(link) - self._guesses.get(link, 0.0)
 
     def flow_count(self, link: Link, protocol: int | None = None) -> int:
         """How many flows are on the link now, of any IP protocol or of one."""

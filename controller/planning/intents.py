@@ -1,7 +1,8 @@
 """Minimum bandwidths: the third use of NMS data in Lange's section 4.2.1.
 
 The flows that match an intent and join the same two switches form a group. A group travels on one
-path, on which the capacity that other traffic leaves is at least the intent's minimum.
+path, on which the capacity that other traffic leaves is at least the intent's minimum. Only measured
+traffic counts, so a guess about a new flow neither moves a group nor raises a warning.
 """
 
 from collections import defaultdict
@@ -149,7 +150,7 @@ class Intents:
         own: defaultdict[Link, float] = defaultdict(float)
         for member in members:
             for link in member.path:
-                own[link] += member.demand_bps
+                own[link] += member.rate_bps or 0.0
         present = group.path
         if (
             present is None
@@ -163,7 +164,7 @@ class Intents:
         def room(link: Link) -> float:
             load = view.loads.get(link)
             return (
-                load.capacity_bps - view.expected_bps(link) + own[link] - self._reserved[link]
+                load.capacity_bps - view.measured_bps(link) + own[link] - self._reserved[link]
                 if load
                 else inf
             )
@@ -181,7 +182,7 @@ class Intents:
             path = path if path is not None and len(path) < len(present) else present
         elif path is None:
             path = find(need)
-        self._reserve(group, path, max(0.0, need - sum(member.demand_bps for member in members)))
+        self._reserve(group, path, max(0.0, need - sum(member.rate_bps or 0.0 for member in members)))
         measured = path is not None and all(link in view.loads for link in path)
         self._set_state(group, "unmet" if path is None else "met" if measured else "unknown", flow, view.now)
 

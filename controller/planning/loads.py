@@ -1,12 +1,12 @@
 """Records which flows are on which links, and what the NMS last said of them."""
 
-from collections import Counter, OrderedDict, defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from types import MappingProxyType
 
 from controller.graph import Graph, Link, Path
 from controller.strategy import Flow, FlowKey, LinkLoad, View
-from flowkeel.report import TCP, Report
+from flowkeel.report import Report
 
 STALE_AFTER_INTERVALS = 3
 DEFAULT_INTERVAL_S = 10.0
@@ -15,7 +15,6 @@ NOMINAL_SHARE = 0.1
 """Until some flow has been measured, a flow counts as this share of the smallest link."""
 ACTIVE_SHARE = 0.2
 """A flow is active if its demand is above this share of the mean."""
-MAX_CONTROL_CONNECTIONS = 10_000
 
 _Kind = tuple[int, str, str] | int | None
 """Flows alike: in protocol and hosts, in protocol, or in nothing."""
@@ -36,6 +35,8 @@ class Loads:
         self._demands: dict[Link, float] = {}
         self._counts: dict[Link, int] = {}
         self._protocol_counts: dict[int, dict[Link, int]] = {}
+        self._guesses: dict[Link, float] = {}
+        """The part of each link's demand that is guessed, because its flows are too new to have a rate."""
         self._blind_guesses: dict[int, dict[Link, float]] = {}
         """By protocol and link, the demand that is guessed for a protocol that was never measured."""
         self._departed_bits: defaultdict[Link, float] = defaultdict(float)
@@ -43,9 +44,6 @@ class Loads:
         self._nominal_bps = 0.0
         self._active_counts: dict[Link, int] = {}
         self._active_bps = 0.0
-        self._openers: dict[tuple[str, str, int], FlowKey] = {}
-        """The first of the present TCP connections from a host to a server's port."""
-        self._control: OrderedDict[FlowKey, None] = OrderedDict()
 
     def is_fresh(self, now: float) -> bool:
         """Whether the last report is recent enough to act on."""
@@ -57,7 +55,7 @@ class Loads:
         """A view for immediate use. It copies nothing, so later changes show in it."""
         flows, links = MappingProxyType(self.flows), MappingProxyType(self.links)
         tallies = self._demands, self._counts, self._protocol_counts, self._blind_guesses, self._active_counts
-        return View(now, flows, links, self.is_fresh(now), graph, *tallies)
+        return View(now, flows, links, self.is_fresh(now), graph, *tallies, self._guesses)
 
     def snapshot(self, now: float, graph: Graph) -> View:
         """A view that later changes do not reach."""
@@ -65,44 +63,15 @@ class Loads:
         counts = {protocol: by_link.copy() for protocol, by_link in self._protocol_counts.items()}
         guesses = {protocol: by_link.copy() for protocol, by_link in self._blind_guesses.items()}
         tallies = self._demands.copy(), self._counts.copy(), counts, guesses, self._active_counts.copy()
-        return View(now, flows, links, self.is_fresh(now), graph, *tallies)
+        return View(now, flows, links, self.is_fresh(now), graph, *tallies, self._guesses.copy())
 
     def guess_bps(self, key: FlowKey) -> float:
         """The mean rate of the measured flows that are most like this one."""
-        if self._control and key in self._control:
-            return 0.0
         if self._typical_bps:
             for kind in _kinds(key):
                 if kind in self._typical_bps:
                     return self._typical_bps[kind]
         return self._nominal_bps
-
-    def expect(self, key: FlowKey, now: float) -> float:
-        """Note a new flow, and guess its rate.
-
-        A TCP connection that is soon joined by a second one to the same port is taken for a control
-        connection, such as iperf3's, until a report says otherwise. Counting it as a stream would send the
-        real stream down the other, fuller path.
-        """
-        if key.protocol == TCP:
-            opener = self.flows.get(self._openers.setdefault((key.src, key.dst, key.dst_port), key))
-            if (
-                opener
-                and opener.demand_bps
-                and opener.rate_bps is None
-                and now - opener.since < TOO_NEW_TO_MEASURE_S
-            ):
-                self._count(opener, -1)
-                self.add(opener._replace(demand_bps=0.0))
-                self._control[opener.key] = None
-                if len(self._control) > MAX_CONTROL_CONNECTIONS:
-                    self._control.popitem(last=False)
-        return self.guess_bps(key)
-
-    def forget(self, key: FlowKey) -> None:
-        """The flow has ended."""
-        if self._openers.get(server := (key.src, key.dst, key.dst_port)) == key:
-            del self._openers[server]
 
     def add(self, flow: Flow) -> None:
         """Count a flow on the links of its path."""
@@ -136,7 +105,11 @@ class Loads:
                 counts[link] = counts.get(link, 0) + sign
 
     def _count_guess(self, flow: Flow, bps: float) -> None:
-        if bps and flow.key.protocol not in self._typical_bps:
+        if not bps or flow.rate_bps is not None:
+            return
+        for link in flow.path:
+            self._guesses[link] = self._guesses.get(link, 0.0) + bps
+        if flow.key.protocol not in self._typical_bps:
             guesses = self._blind_guesses.setdefault(flow.key.protocol, {})
             for link in flow.path:
                 guesses[link] = guesses.get(link, 0.0) + bps
@@ -152,7 +125,7 @@ class Loads:
             (r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in report.flows
         }
         self._learn_typical_rates(rates)
-        self._blind_guesses, self._active_counts = {}, {}
+        self._guesses, self._blind_guesses, self._active_counts = {}, {}, {}
         self._active_bps = ACTIVE_SHARE * self._typical_bps.get(None, 0.0)
 
         demands: defaultdict[Link, float] = defaultdict(float)

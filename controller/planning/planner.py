@@ -102,7 +102,7 @@ class Planner:
         """Book a new flow. None if it has no path."""
         if not self.graph.paths(src_switch, dst_switch):
             return None
-        flow = Flow(key, src_switch, dst_switch, demand_bps=self.loads.expect(key, now), since=now)
+        flow = Flow(key, src_switch, dst_switch, demand_bps=self.loads.guess_bps(key), since=now)
         flow, reason = self._choose(flow, now)
         self.loads.add(flow)
         self._events.add(now, "place", reason, flow)
@@ -143,7 +143,6 @@ class Planner:
     def end(self, key: FlowKey, reason: str, now: float) -> None:
         """Forget a flow that has ended."""
         flow = self.loads.remove(key, now)
-        self.loads.forget(key)
         self.intents.leave(flow, now)
         self._events.add(now, "end", reason, flow)
 

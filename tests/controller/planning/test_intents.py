@@ -57,6 +57,16 @@ def test_without_such_a_path_it_goes_best_effort_and_warns_once():
     assert (net.report(), state(net), kinds(net)) == (1, "met", ["intent-unmet", "intent-met"])
 
 
+def test_tiny_new_flows_among_large_ones_raise_no_warning_and_move_nothing():
+    net = with_intent("linear:2", src_port=9)
+    net.add(4e5, dst=2)
+    net.report()
+    for _ in range(7):
+        net.add(100, dst=2)
+    key = net.add(100, dst=2)
+    assert (key.src_port, net.flows[key].pinned, state(net), kinds(net)) == (9, True, "met", [])
+
+
 def test_two_intents_are_not_promised_the_same_bandwidth():
     net = Fluid("first")
     net.planner.set_intents([Intent(id=f"i{n}", min_bps="600k", src_port=n) for n in (1, 2, 3)], net.now)

@@ -88,19 +88,6 @@ def test_adaptive_is_not_skewed_by_control_connections(reported, order):
     assert set(streams[:2]) == set(streams[2:]) == {2, 4}
 
 
-@pytest.mark.parametrize("streams", [1, 3])
-def test_a_tcp_control_connection_does_not_push_its_stream_onto_the_fuller_path(streams):
-    net = Fluid("adaptive")
-    for via in (2, 2, 4):
-        net.add(1e5, via, TCP, hosts=("10.0.0.8", "10.0.0.9"))
-    net.report()
-    net.background[net.link(1, 4)] = 1e4
-    net.report()
-    net.add(100, protocol=TCP)
-    added = [net.flows[net.add(1e5, protocol=TCP)].path[0].peer for _ in range(streams)]
-    assert added == [4, 2, 4][:streams]
-
-
 @pytest.mark.parametrize("protocol", [17, TCP])
 def test_adaptive_acts_on_the_first_report_in_which_a_flow_fades(protocol):
     net = Fluid("adaptive")
