@@ -84,6 +84,17 @@ class View:
     _blind_guesses: Mapping[int, Mapping[Link, float]]
     _active_counts: Mapping[Link, int]
     _guesses: Mapping[Link, float]
+    _reserved: Mapping[Link, float]
+    _is_late: Callable[[], bool] = lambda: False
+
+    @property
+    def links(self) -> frozenset[Link]:
+        """Every link that a path may use."""
+        return self._graph.links
+
+    def is_late(self) -> bool:
+        """Whether `rebalance` has used up its time, and should return the best that it has found."""
+        return self._is_late()
 
     def paths(self, flow: Flow) -> Paths:
         """The flow's equal-cost shortest paths. There is at least one for a flow that is being placed."""
@@ -109,6 +120,10 @@ class View:
     def measured_bps(self, link: Link) -> float:
         """The same without any guess: it leaves out every flow that is too new to have been measured."""
         return self.expected_bps(link) - self._guesses.get(link, 0.0)
+
+    def reserved_bps(self, link: Link) -> float:
+        """What intents are promised on the link, beyond what their flows send."""
+        return self._reserved.get(link, 0.0)
 
     def flow_count(self, link: Link, protocol: int | None = None) -> int:
         """How many flows are on the link now, of any IP protocol or of one."""

@@ -50,7 +50,12 @@ def _cpu_s(thread: threading.Thread) -> float:
 
 def _see_through(work: Rebalancing, on_core: OnCore) -> int:
     plans: list[MovePlan] = []
-    worker = threading.Thread(target=lambda: plans.append(work.run()), name="rebalance", daemon=True)
+    deadline = time.monotonic() + work.budget_s
+    worker = threading.Thread(
+        target=lambda: plans.append(work.run(lambda: time.monotonic() > deadline)),
+        name="rebalance",
+        daemon=True,
+    )
 
     def is_abandoned(core: Core, now: float) -> bool:
         planner = core.planner

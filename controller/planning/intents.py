@@ -53,13 +53,13 @@ class _Group:
 class Intents:
     """The intents, and the groups of flows that they hold on paths."""
 
-    def __init__(self, events: EventLog) -> None:
+    def __init__(self, events: EventLog, reserved_bps: defaultdict[Link, float]) -> None:
         self.by_id: dict[str, Intent] = {}
         self._events = events
         self._index: SelectorIndex[Intent] = SelectorIndex(())
         self._groups: dict[tuple[str, int, int], _Group] = {}
         self._group_of: dict[FlowKey, _Group] = {}
-        self._reserved: defaultdict[Link, float] = defaultdict(float)
+        self._reserved = reserved_bps
 
     def status(self) -> dict[str, tuple[State, int]]:
         """Each intent's worst state over its groups, and its number of flows."""

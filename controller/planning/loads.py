@@ -32,6 +32,8 @@ class Loads:
         self.links: dict[Link, LinkLoad] = {}
         self.reported_at: float | None = None
         self.interval_s = DEFAULT_INTERVAL_S
+        self.reserved_bps: defaultdict[Link, float] = defaultdict(float)
+        """What intents are promised beyond what their flows send. `Intents` keeps it up to date."""
         self._demands: dict[Link, float] = {}
         self._counts: dict[Link, int] = {}
         self._protocol_counts: dict[int, dict[Link, int]] = {}
@@ -55,7 +57,7 @@ class Loads:
         """A view for immediate use. It copies nothing, so later changes show in it."""
         flows, links = MappingProxyType(self.flows), MappingProxyType(self.links)
         tallies = self._demands, self._counts, self._protocol_counts, self._blind_guesses, self._active_counts
-        return View(now, flows, links, self.is_fresh(now), graph, *tallies, self._guesses)
+        return View(now, flows, links, self.is_fresh(now), graph, *tallies, self._guesses, self.reserved_bps)
 
     def snapshot(self, now: float, graph: Graph) -> View:
         """A view that later changes do not reach."""
@@ -63,7 +65,16 @@ class Loads:
         counts = {protocol: by_link.copy() for protocol, by_link in self._protocol_counts.items()}
         guesses = {protocol: by_link.copy() for protocol, by_link in self._blind_guesses.items()}
         tallies = self._demands.copy(), self._counts.copy(), counts, guesses, self._active_counts.copy()
-        return View(now, flows, links, self.is_fresh(now), graph, *tallies, self._guesses.copy())
+        return View(
+            now,
+            flows,
+            links,
+            self.is_fresh(now),
+            graph,
+            *tallies,
+            self._guesses.copy(),
+            self.reserved_bps.copy(),
+        )
 
     def guess_bps(self, key: FlowKey) -> float:
         """The mean rate of the measured flows that are most like this one."""

@@ -1,7 +1,7 @@
 """Decides each flow's path, by intent or strategy, and records it. It knows no rules and no packets."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ from flowkeel.report import Report
 
 PATIENCE_S, PATIENCE_PER_FLOW_S = 3.0, 1e-4
 """Together, how long a strategy's `rebalance` may take before it counts as overdue."""
+BUDGET_S, BUDGET_PER_FLOW_S = 0.5, 5e-5
+"""After the longer of these, or after half the time between reports, `View.is_late` tells it to stop."""
 MAX_MISSED_REPORTS = 3
 """It is overdue too, and an error, once this many reports have come while it ran."""
 
@@ -34,17 +36,26 @@ class Rebalancing(NamedTuple):
     strategy: Strategy
     view: View
     graph: Graph
+    interval_s: float
 
     @property
     def patience_s(self) -> float:
         """How long this may take before it is overdue."""
         return PATIENCE_S + PATIENCE_PER_FLOW_S * len(self.view.flows)
 
-    def run(self) -> MovePlan:
-        """Ask the strategy for its moves, and keep the valid ones. A fault of the strategy never raises."""
-        moves, fault = [], None
+    @property
+    def budget_s(self) -> float:
+        """How long the strategy should search."""
+        return max(BUDGET_S, min(BUDGET_PER_FLOW_S * len(self.view.flows), self.interval_s / 2))
+
+    def run(self, is_late: Callable[[], bool] = lambda: False) -> MovePlan:
+        """Ask the strategy for its moves, and keep the valid ones. A fault of the strategy never raises.
+
+        `is_late` says whether `budget_s` has passed. The model gives none, so that its runs repeat exactly.
+        """
+        moves, fault, view = [], None, replace(self.view, _is_late=is_late)
         try:
-            for flow, given, reason in islice(self.strategy.rebalance(self.view), len(self.view.flows) + 1):
+            for flow, given, reason in islice(self.strategy.rebalance(view), len(view.flows) + 1):
                 flow, path = self.view.flows[flow.key], tuple(given)
                 if self.graph.is_path(path, flow.src_switch, flow.dst_switch):
                     moves.append(Move(flow, path, str(reason)))
@@ -82,7 +93,7 @@ class Planner:
     ) -> None:
         self.graph = Graph()
         self.loads = Loads()
-        self.intents = Intents(events)
+        self.intents = Intents(events, self.loads.reserved_bps)
         self.strategies, self.name, self.reallocate = strategies, name, reallocate
         self.failed_at: float | None = None
         """When the strategy last raised or returned an invalid path."""
@@ -217,9 +228,8 @@ class Planner:
                     self.name, f"has not returned from rebalance in {MAX_MISSED_REPORTS} reports", now
                 )
             return None
-        work = Rebalancing(
-            self.name, self.strategies[self.name], self.loads.snapshot(now, self.graph), self.graph
-        )
+        view = self.loads.snapshot(now, self.graph)
+        work = Rebalancing(self.name, self.strategies[self.name], view, self.graph, self.loads.interval_s)
         self._under_way[self.name] = _UnderWay(now, work.patience_s)
         return work
 
