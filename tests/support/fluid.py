@@ -6,7 +6,7 @@ from collections import Counter
 from controller import FlowKey, strategies
 from controller.events import EventLog
 from controller.planning.planner import Planner
-from flowkeel.report import TCP, UDP, Report
+from flowkeel.report import MIN_MEASURABLE_AGE_S, TCP, UDP, Report
 from tests.controller.test_graph import graph_of
 
 CAPACITY = 1e6
@@ -20,13 +20,13 @@ class Fluid:
         self.planner.graph = graph_of(topology)
         self.flows = self.planner.loads.flows
         self.demands, self.background = {}, Counter()
-        self._count = 0
+        self._count, self._began = 0, {}
 
     def add(self, bps, via=None, protocol=UDP, src=1, dst=3, hosts=("10.0.0.1", "10.0.0.2")):
         """`via` forces the flow through a switch."""
         self._count += 1
         key = FlowKey(*hosts, protocol, self._count, 5201)
-        self.demands[key] = bps
+        self.demands[key], self._began[key] = bps, self.now
         flow = self.planner.place(key, src, dst, self.now)
         if via:
             path = next(path for path in self.planner.graph.paths(src, dst) if path[0].peer == via)
@@ -66,9 +66,9 @@ class Fluid:
         """How many flows leave by each first hop, the fullest first."""
         return sorted(Counter(flow.path[0] for flow in self.flows.values()).values(), reverse=True)
 
-    def report(self, distortion=0.0, with_flows=True):
-        """Let 10 s pass, report, and return the number of moves."""
-        self.now += 10
+    def report(self, distortion=0.0, with_flows=True, after_s=10, is_late=bool):
+        """Let time pass, report, and return the number of moves."""
+        self.now += after_s
         rates, graph = self.rates(), self.planner.graph
         used = self.loads(rates)
 
@@ -84,9 +84,10 @@ class Fluid:
             }
             for link in sorted(graph.links)
         ]
-        flows = [key._asdict() | {"rate_bps": seen(bps)} for key, bps in rates.items() if with_flows]
+        old_enough = (key for key in rates if self.now - self._began[key] >= MIN_MEASURABLE_AGE_S)
+        flows = [key._asdict() | {"rate_bps": seen(rates[key])} for key in old_enough if with_flows]
         report = Report.model_validate({"time": self.now, "interval_s": 10, "links": links, "flows": flows})
         moved = self.planner.on_report(report, {link[:2]: link for link in graph.links}, self.now)
-        moved += self.planner.apply(self.planner.rebalancing(self.now).run(), self.now)
+        moved += self.planner.apply(self.planner.rebalancing(self.now).run(is_late), self.now)
         assert not self.events.totals["strategy-error"], self.events.after(0, 10**6)[-1].reason
         return len(moved)

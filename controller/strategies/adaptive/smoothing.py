@@ -1,0 +1,78 @@
+"""Takes the noise out of repeated measurements without lagging behind real changes.
+
+It keeps running means of several lengths, and uses the one that would have best predicted the last reports.
+Steady traffic with noisy reports thus gets a long mean, and traffic that really changes gets a short one.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+GAINS = np.array([1 / 32, 1 / 8, 1 / 4, 1 / 2, 1])
+"""The weight of the newest measurement in each running mean."""
+MIN_JUMP, JUMP_NOISES = 0.05, 5
+"""A relative change above MIN_JUMP plus this many times the noise is real, and starts the means afresh."""
+MAX_NOISE = 0.3
+_SCORE_DECAY = 0.95
+_DEVIATIONS_PER_MEDIAN = 1.48
+
+
+class Smoothed(NamedTuple):
+    """One entry for each key."""
+
+    values: Floats
+    errors: Floats
+    """The standard error of each value."""
+    fallen: NDArray[np.bool_]
+    """Whether a value has just jumped down."""
+
+
+class Smoother:
+    """Running means for many keys, whose measurements are taken to share one relative noise."""
+
+    def __init__(self) -> None:
+        self._noise = 0.0
+        """The median distance of a measurement from its prediction, relative to its size."""
+        self._scores = np.zeros(len(GAINS))
+        self._columns: dict[Hashable, int] = {}
+        self._means = np.zeros((len(GAINS), 1))
+        self._samples, self._sizes = np.zeros(1), np.zeros(1)
+        """In these arrays the last column stands for every key that is new."""
+
+    def forget(self, keys: Iterable[Hashable]) -> None:
+        """These values are known to change, so their next measurements start afresh."""
+        for key in keys:
+            self._columns.pop(key, None)
+
+    def update(self, keys: Sequence[Hashable], measured: Floats, sizes: Floats) -> Smoothed:
+        """Take in one measurement for each key. Its noise is in proportion to its entry in `sizes`."""
+        columns = np.array([self._columns.get(key, -1) for key in keys], np.int64)
+        means, known, best = self._means[:, columns], columns >= 0, self._scores.argmin()
+        usual = np.where(known, self._sizes[columns], sizes)
+        misses = np.abs(measured - means) / np.maximum((sizes + usual) / 2, 1.0)
+        jump = MIN_JUMP + JUMP_NOISES * self._noise
+        jumped = known & (misses[best] > jump)
+        fallen = jumped & (measured < means[best])
+        if known.any():
+            # Tiny flows are left out, since a single packet more or less is a large change for them.
+            self._learn(misses[:, known & (usual >= usual[known].mean() / 5)], jump)
+
+        samples = np.where(known & ~jumped, self._samples[columns], 0) + 1
+        gains, best = np.maximum(GAINS[:, None], 1 / samples), self._scores.argmin()
+        means += gains * (measured - means)
+        usual += gains[best] * (sizes - usual)
+        self._columns = {key: column for column, key in enumerate(keys)}
+        self._means = np.pad(means, ((0, 0), (0, 1)))
+        self._samples, self._sizes = np.append(samples, 0), np.append(usual, 0)
+        # This is the error of a Kalman filter's estimate, given its gain and the size of its misses.
+        errors = _DEVIATIONS_PER_MEDIAN * self._noise * usual * np.sqrt((1 - GAINS[best]) * gains[best])
+        return Smoothed(means[best], errors, fallen)
+
+    def _learn(self, misses: Floats, jump: float) -> None:
+        self._scores = _SCORE_DECAY * self._scores + (np.minimum(misses, jump) ** 2).mean(axis=1)
+        typical = float(np.quantile(misses[self._scores.argmin()], 0.5, method="lower"))
+        self._noise += (min(typical, MAX_NOISE) - self._noise) / 3
