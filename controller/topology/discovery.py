@@ -112,7 +112,9 @@ class Discovery:
         """Send a probe out of a port now, and set the time of its next one."""
         port = self.ports[where]
         wait_s = {Role.NEW: 0.0, Role.TRUNK: PROBE_INTERVAL_S, Role.EDGE: EDGE_PROBE_INTERVAL_S}[port.role]
-        port.probe_at = now + wait_s
+        # Each port has its own phase. All the probes of a large network at once would keep new flows waiting.
+        phase = (where.switch * 7 + where.port) % 10 / 10
+        port.probe_at = now + (wait_s - (now - phase * wait_s) % wait_s if wait_s else 0.0)
         self._out.append(
             PacketOut(where.switch, (where.port,), lldp.build(self._secret, where, port.mac, now))
         )

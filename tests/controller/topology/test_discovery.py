@@ -1,5 +1,8 @@
 import struct
 
+import pytest
+
+from controller.messages import Tick
 from tests.support import packets
 from tests.support.simulated import SimulatedNetwork
 
@@ -69,3 +72,15 @@ def test_a_host_cannot_forge_or_replay_lldp():
     net.wait(11)
     net.send(2, probes[-1])
     assert (net.core.discovery.links, net.core.packets["foreign-lldp"]) == (links, 3)
+
+
+def test_probes_are_spread_over_the_second_and_each_link_gets_one():
+    net = SimulatedNetwork("fattree:4")
+    net.wait(2)
+    counts = []
+    for step in range(1, 11):
+        net.core.handle(Tick(), net.now + step / 10)
+        probes = net.core.drain(net.now + step / 10)
+        counts.append(sum((probe.switch, *probe.ports) in net.cables for probe in probes))
+    assert sum(counts) == pytest.approx(len(net.cables), rel=0.15)
+    assert max(counts) < len(net.cables) / 3
