@@ -9,6 +9,7 @@ from controller import strategies
 from controller.adapters import intent_store
 from controller.adapters.api import create_app
 from controller.adapters.app import FlowkeelController
+from controller.adapters.garbage import Housekeeper
 from controller.adapters.sinks import Sinks
 from controller.adapters.supervision import T, with_time_limits
 from controller.config import ControllerConfig, tls_context
@@ -60,7 +61,9 @@ class ControllerService:
 
             return asyncio.run_coroutine_threadsafe(call(), loop).result()
 
-        rest.serve_in_background(create_app(on_core, self._token, self._intents_file), api_socket)
+        api = create_app(on_core, self._token, self._intents_file)
+        housekeeper = Housekeeper(api)
+        rest.serve_in_background(api, api_socket)
         log.info(
             "Strategy %s; OpenFlow on %s; REST on http://%s",
             *(core.planner.name, daemon.bound_address(switch_socket), daemon.bound_address(api_socket)),
@@ -71,3 +74,4 @@ class ControllerService:
                 await asyncio.sleep(TICK_S)
                 core.handle(Tick(), clock())
                 app.flush()
+                housekeeper.tick(clock())
