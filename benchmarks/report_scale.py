@@ -6,6 +6,7 @@ while the report is handled. The baseline is json.loads of the same body.
 """
 
 import argparse
+import gc
 import json
 import random
 import statistics
@@ -91,6 +92,7 @@ def measure(strategy, count, folder, seed):
         body = meanwhile(lambda: report_body(fabric, controller.get("/api/v1/flows")["flows"], rng))
         controller.request("PUT", "/api/v1/strategy", json={"name": strategy}).raise_for_status()
 
+        gc.freeze()  # a search for garbage in this process would count as the controller's delay
         posting, latencies = rest.submit(post), []
         while not posting.done():
             frame, start = packets.udp(1, HOSTS, len(latencies), 9999), time.perf_counter()
@@ -134,7 +136,10 @@ def main():
             print(f"{strategy}, {count:,} flows")
             for name, values in zip(FIGURES, zip(*rounds, strict=True), strict=True):
                 found = Estimate.of(values)
-                print(f"  {name:32}{found.mean:10.2f} ±{found.margin or 0:.2f}", flush=True)
+                print(
+                    f"  {name:32}{found.mean:10.2f} ±{found.margin or 0:<8.2f} worst {max(values):.2f}",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ from controller.messages import (
 )
 from controller.planning.feed import Feed
 from controller.planning.intents import Intent
+from controller.planning.loads import Intake, Loads
 from controller.planning.planner import MovePlan, Planner, Rebalancing
 from controller.strategy import Strategy
 from controller.topology import frames
@@ -98,10 +99,14 @@ class Core:
         self._out.clear()
         return out
 
-    def on_report(self, report: Report, now: float) -> Rebalancing | None:
-        """Take in a report. Run what this returns, and pass the plan to `apply`."""
+    def begin_report(self, report: Report, now: float) -> Intake:
+        """Accept a report. Run what this returns, on any thread, and pass the result to `finish_report`."""
         self.feed.accept(report, self.discovery.ports, self.planner.loads.is_fresh(now), now)
-        self.steering.queue(self.planner.on_report(report, self.discovery.links, now))
+        return Intake(self.planner.loads.draft(), report, dict(self.discovery.links), now)
+
+    def finish_report(self, draft: Loads, now: float) -> Rebalancing | None:
+        """Act on the report. Run what this returns, on any thread, and pass the plan to `apply`."""
+        self.steering.queue(self.planner.on_draft(draft, now))
         return self.planner.rebalancing(now)
 
     def apply(self, plan: MovePlan, now: float) -> int:

@@ -1,18 +1,20 @@
 """The REST routes. They only translate between HTTP and the core."""
 
+import json
 import threading
 from pathlib import Path
 
-from flask import Flask, abort, request
+from flask import Flask, Response, abort, request
 
 from controller.adapters import intent_store, status
+from controller.adapters.report_body import read_report
 from controller.adapters.supervision import OnCore, rebalance
 from controller.core import Core
 from controller.events import MAX_EVENTS
 from controller.planning.feed import OutOfOrderError
 from controller.planning.intents import MAX_INTENTS, Intent
 from flowkeel.report import Report, StrategyChange
-from flowkeel.serving.rest import Api, read_body, read_count
+from flowkeel.serving.rest import Api, body_text, read_body, read_count
 from flowkeel.text import Json
 
 
@@ -25,11 +27,12 @@ def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
     def post_report() -> Json:
         """Take in link and flow rates, and move flows if the strategy so decides."""
         with one_report_at_a_time:
-            report = read_body(Report)
+            report, rates = read_report(body_text())
             try:
-                rebalancing = on_core(lambda core, now: core.on_report(report, now))
+                draft = on_core(lambda core, now: core.begin_report(report, now)).run(rates)
             except OutOfOrderError as error:
                 abort(409, str(error))
+            rebalancing = on_core(lambda core, now: core.finish_report(draft, now))
         return {"moves": rebalance(rebalancing, on_core) if rebalancing else 0}
 
     @api.route("GET", "/api/v1/topology")
@@ -38,13 +41,15 @@ def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
         return on_core(lambda core, _: status.topology(core))
 
     @api.route("GET", "/api/v1/flows", counts=("src_port", "dst_port"))
-    def get_flows() -> Json:
+    def get_flows() -> Response:
         """Every flow, or those with the given ports, with its path."""
         flows = on_core(lambda core, _: list(core.planner.loads.flows.values()))
         for name in {"src_port", "dst_port"} & request.args.keys():
             port = read_count(name, 0)
             flows = [flow for flow in flows if getattr(flow.key, name) == port]
-        return {"flows": [status.flow_json(flow) for flow in flows]}
+        # One call for all the flows would keep the switches waiting, since no other thread runs during it.
+        rows = ",".join(json.dumps(status.flow_json(flow), separators=(",", ":")) for flow in flows)
+        return Response(f'{{"flows":[{rows}]}}\n', content_type="application/json")
 
     @api.route("GET", "/api/v1/events", counts=("after", "limit"), texts=("kinds",))
     def get_events() -> Json:

@@ -18,6 +18,8 @@ from controller.planning.planner import MovePlan, Rebalancing
 from controller.strategy import Choice, Flow, Move, Strategy, View
 
 POLL_S = 0.25
+MOVES_PER_TURN = 200
+"""The core books this many moves at a time, and serves the switches in between."""
 MAX_PLACE_S = 5.0
 PLACE_AGAIN_AFTER_S = 60.0
 """A `place` that has hung is not called for this long, since each call would stop the controller again."""
@@ -75,6 +77,10 @@ def _see_through(work: Rebalancing, on_core: OnCore) -> int:
             )
         worker.join(POLL_S)
     plan = plans[0] if plans and not stopped else MovePlan(work.name, [])
+    return sum(_apply(part, on_core) for part in plan.parts(MOVES_PER_TURN))
+
+
+def _apply(plan: MovePlan, on_core: OnCore) -> int:
     return on_core(lambda core, now: core.apply(plan, now))
 
 

@@ -6,7 +6,7 @@ traffic counts, so a guess about a new flow neither moves a group nor raises a w
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from math import inf
 from typing import Annotated, Literal
@@ -131,6 +131,10 @@ class Intents:
             for flow in flows:
                 if group.path is not None and flow.path != group.path:
                     yield Move(flow, group.path, self._reason(group))
+
+    def members(self) -> Iterable[FlowKey]:
+        """The flows that match some intent."""
+        return self._group_of.keys()
 
     def holds(self, key: FlowKey) -> bool:
         """Whether an intent decides this flow's path, so that a strategy may not move it."""

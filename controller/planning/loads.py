@@ -1,12 +1,13 @@
 """Records which flows are on which links, and what the NMS last said of them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
+from typing import NamedTuple
 
 from controller.graph import Graph, Link, Path
 from controller.strategy import Flow, FlowKey, LinkLoad, View
-from flowkeel.report import Report
+from flowkeel.report import FlowReport, Report
 
 STALE_AFTER_INTERVALS = 3
 DEFAULT_INTERVAL_S = 10.0
@@ -18,6 +19,24 @@ ACTIVE_SHARE = 0.2
 
 _Kind = tuple[int, str, str] | int | None
 """Flows alike: in protocol and hosts, in protocol, or in nothing."""
+
+
+FlowRates = dict[tuple[str, str, int, int, int], float]
+"""Bit/s by five-tuple."""
+
+
+def rates_of(flows: Iterable[FlowReport]) -> FlowRates:
+    """A report's flows, ready to be looked up."""
+    return {(r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in flows}
+
+
+def _copied(value: object) -> object:
+    """A table, or a table of tables, is copied. Everything else in `Loads` is immutable."""
+    if not isinstance(value, dict):
+        return value
+    if isinstance(next(iter(value.values()), None), dict):
+        return {key: table.copy() for key, table in value.items()}
+    return value.copy()
 
 
 def _kinds(key: FlowKey) -> tuple[_Kind, ...]:
@@ -46,6 +65,8 @@ class Loads:
         self._nominal_bps = 0.0
         self._active_counts: dict[Link, int] = {}
         self._active_bps = 0.0
+        self._changed: dict[FlowKey, None] | None = None
+        """The flows that have begun, changed or ended since the last `draft`, while that is in use."""
 
     def is_fresh(self, now: float) -> bool:
         """Whether the last report is recent enough to act on."""
@@ -61,20 +82,12 @@ class Loads:
 
     def snapshot(self, now: float, graph: Graph) -> View:
         """A view that later changes do not reach."""
-        flows, links = MappingProxyType(self.flows.copy()), MappingProxyType(self.links)
-        counts = {protocol: by_link.copy() for protocol, by_link in self._protocol_counts.items()}
-        guesses = {protocol: by_link.copy() for protocol, by_link in self._blind_guesses.items()}
-        tallies = self._demands.copy(), self._counts.copy(), counts, guesses, self._active_counts.copy()
-        return View(
-            now,
-            flows,
-            links,
-            self.is_fresh(now),
-            graph,
-            *tallies,
-            self._guesses.copy(),
-            self.reserved_bps.copy(),
-        )
+        return self._copy().view(now, graph)
+
+    def _copy(self) -> "Loads":
+        other = Loads()
+        vars(other).update({name: _copied(value) for name, value in vars(self).items()}, _changed=None)
+        return other
 
     def guess_bps(self, key: FlowKey) -> float:
         """The mean rate of the measured flows that are most like this one."""
@@ -87,17 +100,46 @@ class Loads:
     def add(self, flow: Flow) -> None:
         """Count a flow on the links of its path."""
         self.flows[flow.key] = flow
+        self._note(flow.key)
         self._count(flow, 1)
 
     def remove(self, key: FlowKey, now: float) -> Flow:
         """Stop counting a flow, and return it."""
         flow = self.flows.pop(key)
+        self._note(key)
         self._count(flow, -1)
         if self.reported_at is not None:  # the next report's link rates still hold what it has sent
             bits = flow.demand_bps * (now - max(flow.since, self.reported_at))
             for link in flow.path:
                 self._departed_bits[link] += bits
         return flow
+
+    def pin(self, key: FlowKey, pinned: bool) -> None:
+        """Record whether an intent holds a flow."""
+        self.flows[key] = self.flows[key]._replace(pinned=pinned)
+        self._note(key)
+
+    def _note(self, key: FlowKey) -> None:
+        if self._changed is not None:
+            self._changed[key] = None
+
+    def draft(self) -> "Loads":
+        """A copy that another thread may `update`, which takes long. Hand it back to `catch_up`."""
+        draft = self._copy()
+        self._changed = {}
+        return draft
+
+    def catch_up(self, draft: "Loads", now: float) -> "Loads":
+        """Repeat in the draft what has happened here meanwhile. From then on, it takes the place of this."""
+        for key in self._changed or ():
+            measured = draft.remove(key, now) if key in draft.flows else None
+            if flow := self.flows.get(key):
+                rate, demand = (
+                    (measured.rate_bps, measured.demand_bps) if measured else (None, draft.guess_bps(key))
+                )
+                draft.add(flow._replace(rate_bps=rate, demand_bps=demand))
+        draft.reserved_bps = self.reserved_bps
+        return draft
 
     def _count(self, flow: Flow, sign: int) -> None:
         demands, counts, change = self._demands, self._counts, sign * flow.demand_bps
@@ -125,24 +167,29 @@ class Loads:
             for link in flow.path:
                 guesses[link] = guesses.get(link, 0.0) + bps
 
-    def update(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> None:
-        """Take in a report. `links` finds a link by its sending switch and port."""
+    def update(
+        self,
+        report: Report,
+        links: Mapping[tuple[int, int], Link],
+        now: float,
+        rates: FlowRates | None = None,
+    ) -> None:
+        """Take in a report. `links` finds a link by its sending switch and port.
+
+        `rates`, if given, stands in for the report's flows.
+        """
         window_s = 0.0 if self.reported_at is None else now - self.reported_at
         self.interval_s = report.interval_s or max(window_s, DEFAULT_INTERVAL_S)
         self.reported_at = now
         known = {links[r.switch, r.port]: r for r in report.links if (r.switch, r.port) in links}
         self._nominal_bps = NOMINAL_SHARE * min((r.capacity_bps for r in known.values()), default=0.0)
-        rates: dict[tuple[str, str, int, int, int], float] = {
-            (r.src, r.dst, r.protocol, r.src_port, r.dst_port): r.rate_bps for r in report.flows
-        }
+        rates = rates_of(report.flows) if rates is None else rates
         self._learn_typical_rates(rates)
         self._guesses, self._blind_guesses, self._active_counts = {}, {}, {}
         self._active_bps = ACTIVE_SHARE * self._typical_bps.get(None, 0.0)
 
         demands: defaultdict[Link, float] = defaultdict(float)
-        absent: defaultdict[Link, float] = defaultdict(
-            float
-        )  # demand that was elsewhere earlier in the window
+        absent = defaultdict[Link, float](float)  # demand that was elsewhere earlier in the window
         for key, flow in self.flows.items():
             rate, age_s = rates.get(key.five_tuple), now - flow.since
             demand = (
@@ -172,7 +219,7 @@ class Loads:
         self._demands = dict(demands)
         self._departed_bits.clear()
 
-    def _learn_typical_rates(self, rates: Mapping[tuple[str, str, int, int, int], float]) -> None:
+    def _learn_typical_rates(self, rates: FlowRates) -> None:
         totals: defaultdict[_Kind, float] = defaultdict(float)
         counts: Counter[_Kind] = Counter()
         for key in self.flows:
@@ -183,3 +230,17 @@ class Loads:
         # Host pairs are forgotten, to bound memory; a protocol's rate outlives its flows.
         kept: dict[_Kind, float] = {k: v for k, v in self._typical_bps.items() if not isinstance(k, tuple)}
         self._typical_bps = kept | {kind: total / counts[kind] for kind, total in totals.items()}
+
+
+class Intake(NamedTuple):
+    """The work of taking in a report. It touches only a draft of the loads, so any thread may run it."""
+
+    draft: Loads
+    report: Report
+    links: Mapping[tuple[int, int], Link]
+    now: float
+
+    def run(self, rates: FlowRates | None = None) -> Loads:
+        """The draft, updated. `rates`, if given, stands in for the report's flows."""
+        self.draft.update(self.report, self.links, self.now, rates)
+        return self.draft

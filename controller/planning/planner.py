@@ -27,6 +27,16 @@ class MovePlan(NamedTuple):
     strategy: str
     moves: list[Move]
     error: str | None = None
+    is_last: bool = True
+    """False for all but the last of the parts of a plan."""
+
+    def parts(self, size: int) -> list["MovePlan"]:
+        """The same plan as several, of at most `size` moves each, to be applied in order."""
+        *first, last = [self.moves[at : at + size] for at in range(0, len(self.moves) or 1, size)]
+        return [
+            *(MovePlan(self.strategy, moves, is_last=False) for moves in first),
+            self._replace(moves=last),
+        ]
 
 
 class Rebalancing(NamedTuple):
@@ -195,7 +205,12 @@ class Planner:
     def on_report(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> list[FlowKey]:
         """Take in a report. Returns the flows that intents moved."""
         self.loads.update(report, links, now)
-        return self._enforce_intents(now, new_loads=True) if self.intents.by_id else []
+        return self._enforce_intents(now, new_loads=True)
+
+    def on_draft(self, draft: Loads, now: float) -> list[FlowKey]:
+        """The same for a report that a draft of the loads has taken in."""
+        self.loads = self.loads.catch_up(draft, now)
+        return self._enforce_intents(now, new_loads=True)
 
     def set_intents(self, intents: Iterable[Intent], now: float) -> list[FlowKey]:
         """Replace all the intents. Returns the flows that they moved."""
@@ -209,9 +224,10 @@ class Planner:
         ):
             self.move(flow.key, path, reason, now)
             moved.append(flow.key)
-        for key, flow in self.loads.flows.items():
-            if flow.pinned != self.intents.holds(key):
-                self.loads.flows[key] = flow._replace(pinned=not flow.pinned)
+        flows = self.loads.flows
+        for flow in map(flows.__getitem__, self.intents.members()) if new_loads else flows.values():
+            if flow.pinned != self.intents.holds(flow.key):
+                self.loads.pin(flow.key, not flow.pinned)
         return moved
 
     def rebalancing(self, now: float) -> Rebalancing | None:
@@ -246,7 +262,8 @@ class Planner:
 
     def apply(self, plan: MovePlan, now: float) -> list[FlowKey]:
         """Book the moves that still make sense, and return their flows."""
-        self._under_way.pop(plan.strategy, None)
+        if plan.is_last:
+            self._under_way.pop(plan.strategy, None)
         if not self.rebalances_with(plan.strategy):
             return []
         if plan.error:

@@ -55,10 +55,20 @@ def read_token(file: Path | None, address: Address) -> str | None:
     return None
 
 
+def body_text() -> str:
+    """The request's body, in whichever encoding it came."""
+    return decode(request.get_data(cache=False), "body")
+
+
 def read_body(model: type[Model]) -> Model:
-    """The request's JSON body, checked against `model`. A fault becomes a 400 that names the field."""
+    """The request's JSON body, checked against `model`."""
+    return parse_body(model, body_text())
+
+
+def parse_body(model: type[Model], text: str) -> Model:
+    """A JSON body, checked against `model`. A fault becomes a 400 that names the field."""
     try:
-        return model.model_validate_json(decode(request.get_data(cache=False), "body"))
+        return model.model_validate_json(text)
     except ValidationError as error:
         whole = not error.errors(include_input=False)[0]["loc"]
         raise InputError(f"body: {explain(error)}" if whole else explain(error)) from None

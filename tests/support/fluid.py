@@ -88,6 +88,7 @@ class Fluid:
         flows = [key._asdict() | {"rate_bps": seen(rates[key])} for key in old_enough if with_flows]
         report = Report.model_validate({"time": self.now, "interval_s": 10, "links": links, "flows": flows})
         moved = self.planner.on_report(report, {link[:2]: link for link in graph.links}, self.now)
-        moved += self.planner.apply(self.planner.rebalancing(self.now).run(is_late), self.now)
+        if rebalancing := self.planner.rebalancing(self.now):
+            moved += self.planner.apply(rebalancing.run(is_late), self.now)
         assert not self.events.totals["strategy-error"], self.events.after(0, 10**6)[-1].reason
         return len(moved)

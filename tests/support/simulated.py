@@ -243,9 +243,8 @@ class SimulatedNetwork:
             {"switch": s, "port": p, "capacity_bps": capacity, "used_bps": min(used[s, p], capacity)}
             for s, p in self.cables
         ]
-        job = self.core.on_report(
-            Report.model_validate({"time": self.now, "links": links, "flows": flows} | fields), self.now
-        )
+        report = Report.model_validate({"time": self.now, "links": links, "flows": flows} | fields)
+        job = self.core.finish_report(self.core.begin_report(report, self.now).run(), self.now)
         moves = self.core.apply(job.run(), self.now) if job else 0
         self.settle() if settle else self.flush()
         return moves

@@ -29,10 +29,10 @@ class Routing:
 
     def __init__(self, view: View) -> None:
         self.view = view
-        self.flows = sorted(
-            (flow for flow in view.flows.values() if flow.rate_bps and flow.path),
-            key=lambda flow: -flow.demand_bps,
-        )
+        flows = [flow for flow in view.flows.values() if flow.rate_bps and flow.path]
+        # numpy lets other threads run while it sorts, which `sorted` does not.
+        order = np.argsort([-flow.demand_bps for flow in flows], kind="stable")
+        self.flows = [flows[number] for number in order.tolist()]
         self._numbers = numbers = {link: number for number, link in enumerate(sorted(view.links))}
         self._leaving: dict[int, list[tuple[int, int]]] = {}
         for link, number in numbers.items():

@@ -1,6 +1,10 @@
+import random
+
+import pytest
+
 from controller import Link
 from controller.planning.loads import Loads
-from flowkeel.report import TCP, Report
+from flowkeel.report import TCP, UDP, Report
 from tests.support.fluid import Fluid
 
 LINK = Link(1, 2, 2, 1)
@@ -37,3 +41,52 @@ def test_the_measured_load_leaves_out_guesses_until_a_report_replaces_them():
         seen.append((view.expected_bps(link), view.measured_bps(link)))
         net.report()
     assert seen == [(8e5, 4e5), (400_100, 400_100)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_draft_that_catches_up_counts_every_flow_where_it_now_is(seed):
+    rng, net = random.Random(seed), Fluid("ecmp", "torus:3x3")
+    planner, keys = net.planner, []
+
+    def start():
+        keys.append(net.add(1, None, rng.choice((TCP, UDP)), *rng.sample(range(1, 10), 2)))
+
+    for _ in range(20):
+        start()
+    net.report()
+    rates, draft = {key.five_tuple: rng.uniform(1e3, 1e5) for key in keys}, planner.loads.draft()
+    for _ in range(30):
+        action, flow = rng.random(), net.flows[rng.choice(keys)]
+        if action < 0.4:
+            start()
+        elif action < 0.6:
+            keys.remove(flow.key)
+            net.end(flow.key)
+        elif action < 0.8:
+            planner.move(flow.key, planner.graph.paths(flow.src_switch, flow.dst_switch)[-1], "", net.now)
+        else:
+            planner.loads.pin(flow.key, True)
+    draft.update(Report(time=0, links=[]), {}, net.now, rates)
+    view = planner.loads.catch_up(draft, net.now).view(net.now, planner.graph)
+
+    expected = {key: (f.path, f.pinned, rates.get(key.five_tuple)) for key, f in net.flows.items()}
+    assert {key: (f.path, f.pinned, f.rate_bps) for key, f in view.flows.items()} == expected
+    for link in planner.graph.links:
+        here = [flow for flow in view.flows.values() if link in flow.path]
+        assert view.flow_count(link) == len(here)
+        assert view.expected_bps(link) == pytest.approx(sum(flow.demand_bps for flow in here), abs=1e-3)
+        assert view.measured_bps(link) == pytest.approx(sum(flow.rate_bps or 0 for flow in here), abs=1e-3)
+
+
+def test_a_plan_in_parts_is_under_way_until_its_last_part():
+    net = Fluid("nms")
+    for _ in range(10):
+        net.add(1e5, via=2)
+    net.planner.reallocate = False
+    net.report()
+    net.planner.reallocate = True
+    *first, last = net.planner.rebalancing(net.now).run().parts(2)
+    assert [len(net.planner.apply(part, net.now)) for part in first] == [2, 2]
+    assert net.planner.rebalancing(net.now) is None
+    assert (len(net.planner.apply(last, net.now)), net.split()) == (1, [5, 5])
+    assert net.planner.rebalancing(net.now)
