@@ -2,7 +2,7 @@ import struct
 
 import pytest
 
-from controller.messages import Tick
+from controller.messages import PacketOut, Tick
 from tests.support import packets
 from tests.support.simulated import SimulatedNetwork
 
@@ -80,7 +80,7 @@ def test_probes_are_spread_over_the_second_and_each_link_gets_one():
     counts = []
     for step in range(1, 11):
         net.core.handle(Tick(), net.now + step / 10)
-        probes = net.core.drain(net.now + step / 10)
+        probes = [out for out in net.core.drain(net.now + step / 10) if isinstance(out, PacketOut)]
         counts.append(sum((probe.switch, *probe.ports) in net.cables for probe in probes))
     assert sum(counts) == pytest.approx(len(net.cables), rel=0.15)
     assert max(counts) < len(net.cables) / 3
