@@ -1,7 +1,7 @@
 """How close each strategy's busiest link comes to the linear program's, on real networks and traffic.
 
-`flowkeel controller` runs as a process, with emulated switches, and gets its reports over REST. `adaptive` was
-tuned on the networks in TUNED_ON and on the first TUNED_DAYS days of the week. Needs the public data
+`flowkeel controller` runs as a process, with emulated switches, and gets its reports over REST. `adaptive`
+was tuned on the networks in TUNED_ON and on the first TUNED_DAYS days of the week. Needs the public data
 (docs/data.md).
 """
 
@@ -141,8 +141,8 @@ def planning_time(driver):
     for strategy in STRATEGIES[1:]:
         found = settle(net, rates, optimum, strategy, driver)
         print(
-            f"Cogentco with {len(rates):,} flows, {strategy}: "
-            f"the slowest report takes {found.slowest_s:.2f} s, and the peak is {found.ratio:.3f} of the optimum"
+            f"Cogentco with {len(rates):,} flows, {strategy}: the slowest report takes "
+            f"{found.slowest_s:.2f} s, and the peak is {found.ratio:.3f} of the optimum"
         )
 
 

@@ -55,7 +55,7 @@ class Prices:
         share = self._routing.rates_bps[flow] * self._per_bps
         return self._added(self._level, self._relief) * self._relief / share * (1 + 1e-9)
 
-    def of_links(self, flow: int) -> Callable[[int], float]:
+    def of_links(self, flow: int, overshoot: float = 1.0) -> Callable[[int], float]:
         """What the flow adds to the cost on each link, with every doubt counted against moving it.
 
         Each hop costs as much again as a link at the floor, or a half full one if that is more. The flow may
@@ -71,6 +71,6 @@ class Prices:
             if link in own:  # a busier link of its own has had its turn, and would drown out the rest
                 return hop + added(min(use[link] - below[link], level), share)
             after = use[link] + above[link] + share
-            return hop + added(after, share) if after < level else inf
+            return hop + added(after, share) if after < level * overshoot else inf
 
         return cost

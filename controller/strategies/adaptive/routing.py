@@ -43,6 +43,8 @@ class Routing:
         self.links = list(numbers)  # with any that flows still use although new paths must avoid them
         self.per_bps = [1 / view.loads[link].capacity_bps if link in view.loads else 0.0 for link in numbers]
         self.rates_bps: list[float] = []
+        self.is_steady: list[bool] = []
+        """Whether several reports have agreed on what each flow wants to send."""
         self.use: list[float] = []
         """Each link's utilisation, as a share of its capacity."""
         self.doubt_below: list[float] = []

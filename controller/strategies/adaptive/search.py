@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from controller.strategies.adaptive.chains import Chains
 from controller.strategies.adaptive.cost import HALF, Prices, floor_of
+from controller.strategies.adaptive.exchange import exchange
+from controller.strategies.adaptive.options import Options
 from controller.strategies.adaptive.routing import Change, Hops, Routing
 from controller.strategy import Move
 
@@ -13,18 +15,6 @@ MOVE_SHARE, MIN_MOVES = 0.02, 10
 """A report may move this share of the flows, or this many if that is more."""
 URGENT, OVERLOAD_LEFT = 1.1, 0.25
 """It moves more only if a link is then still this busy, and they leave at most this share of the overload."""
-CHOICES = 4
-"""The best move is chosen from among this many, which the largest flows of a link offer."""
-FULL_TRIES = 32
-"""Once this many flows of a link have found no better path, only a sample of the smaller ones is tried."""
-MIN_SEARCHES, MAX_SEARCHES = 100, 20_000
-"""For each stage. The first are made even if time is up, so that a slow machine still makes progress."""
-
-
-class _Option(NamedTuple):
-    gain: float
-    flow: int
-    path: Hops
 
 
 class _Fallback(NamedTuple):
@@ -42,21 +32,18 @@ class Search:
         self._routing, self._chains, self._held_back = routing, Chains(routing), held_back
         self._allowance = max(MIN_MOVES, int(MOVE_SHARE * len(routing.view.flows)))
         self._fallback = _Fallback({}, -inf)
-        self._searches = 0
+        self._options = Options(routing)
 
     def run(self) -> list[Move]:
         """Relieve the busiest links, and then shorten paths that are longer than they need be."""
         routing = self._routing
-        while self._sweep():
+        while self._sweep() or exchange(routing, self._options, self._moves_left()):
             pass
         if self._moves_left() < 0 and routing.overload_bps() > self._fallback.tolerated_bps:
             return routing.moves(self._fallback.changes)
-        self._searches = 0
+        self._options.searches = 0
         self._shorten()
         return routing.moves(routing.changes)
-
-    def _must_stop(self) -> bool:
-        return self._searches >= (MIN_SEARCHES if self._routing.view.is_late() else MAX_SEARCHES)
 
     def _moves_left(self) -> int:
         return self._allowance - len(self._routing.changes)
@@ -66,7 +53,7 @@ class Search:
         routing, moved = self._routing, False
         waiting = {link for link, use in enumerate(routing.use) if use > 0}
         untried: dict[int, list[int]] = {}
-        while waiting and not self._must_stop():
+        while waiting and not self._options.must_stop():
             hot, floor = max(waiting, key=routing.use.__getitem__), floor_of(routing)
             if self._moves_left() >= 0:
                 tolerated_bps = OVERLOAD_LEFT * routing.overload_bps() if routing.use[hot] > URGENT else -inf
@@ -87,7 +74,7 @@ class Search:
 
     def _relieve(self, hot: int, untried: list[int], prices: Prices) -> bool:
         routing = self._routing
-        best = self._best_option(hot, untried, prices)
+        best = self._options.best(hot, untried, prices)
         extra = len(best.path) - routing.least_hops(best.flow) if best else 0
         # TCP would fill the extra links of a detour, which a chain of shortest paths leaves to other flows.
         if (best is None or (extra and best.flow in self._held_back)) and self._chains.relieve(hot):
@@ -103,46 +90,11 @@ class Search:
         )
         return True
 
-    def _best_option(self, hot: int, untried: list[int], prices: Prices) -> _Option | None:
-        """`untried` has the link's flows, the largest last. Those that cannot move are taken out of it."""
-        routing, failures = self._routing, 0
-        options: list[_Option] = []
-        last_tried: dict[Hops, float] = {}
-        hopeful: dict[int, Hops] = {}
-        while untried and len(options) < CHOICES and not self._must_stop() and prices.can_pay(untried[-1]):
-            flow = untried.pop()
-            rate, path = routing.rates_bps[flow], routing.path(flow)
-            if hot not in path or not routing.is_movable(flow):
-                continue
-            if rate > 0.9 * last_tried.get(path, inf):  # it would fare as the one much like it just did
-                if any(routing.path(option.flow) == path for option in options):
-                    hopeful[flow] = path
-                continue
-            last_tried[path] = rate
-            if option := self._option(flow, hot, prices):
-                options.append(option)
-                hopeful[flow] = path
-            elif (failures := failures + 1) >= FULL_TRIES:
-                del untried[len(untried) * 9 // 10 :]
-        untried += reversed(hopeful)
-        return max(options, default=None)
-
-    def _option(self, flow: int, hot: int, prices: Prices) -> _Option | None:
-        self._searches += 1
-        routing, cost = self._routing, prices.of_links(flow)
-        worth = sum(map(cost, routing.path(flow))) - prices.of_move(flow)
-        path = (
-            routing.cheapest_shortest(flow, cost) if prices.is_calm else routing.cheapest(flow, cost, worth)
-        )
-        if path is None or hot in path or (gain := worth - sum(map(cost, path))) <= 0:
-            return None
-        return _Option(gain * routing.rates_bps[flow], flow, path)
-
     def _shorten(self) -> None:
         routing, floor = self._routing, max(floor_of(self._routing), HALF)
         for number, flow in enumerate(routing.flows):
             if len(flow.path) > routing.least_hops(number) and routing.is_movable(number):
-                if self._moves_left() <= 0 or self._must_stop():
+                if self._moves_left() <= 0 or self._options.must_stop():
                     return
                 if path := self._shorter_path(number, floor):
                     routing.put(number, path)
@@ -150,7 +102,7 @@ class Search:
 
     def _shorter_path(self, flow: int, floor: float) -> Hops | None:
         """One whose links stay below the floor, or below all those of the present path. It costs less."""
-        self._searches += 1
+        self._options.searches += 1
         routing = self._routing
         own, rate = routing.path(flow), routing.rates_bps[flow]
         ceiling = max(floor, min(routing.use[link] - routing.doubt_below[link] for link in own)) + 1e-9

@@ -29,6 +29,8 @@ class Smoothed(NamedTuple):
     """The standard error of each value."""
     fallen: NDArray[np.bool_]
     """Whether a value has just jumped down."""
+    samples: Floats
+    """How many measurements there have been since the last jump."""
 
 
 class Smoother:
@@ -70,7 +72,7 @@ class Smoother:
         self._samples, self._sizes = np.append(samples, 0), np.append(usual, 0)
         # This is the error of a Kalman filter's estimate, given its gain and the size of its misses.
         errors = _DEVIATIONS_PER_MEDIAN * self._noise * usual * np.sqrt((1 - GAINS[best]) * gains[best])
-        return Smoothed(means[best], errors, fallen)
+        return Smoothed(means[best], errors, fallen, samples)
 
     def _learn(self, misses: Floats, jump: float) -> None:
         self._scores = _SCORE_DECAY * self._scores + (np.minimum(misses, jump) ** 2).mean(axis=1)

@@ -13,6 +13,7 @@ from flowkeel.report import TCP
 
 STANDARD_ERRORS = 2.0
 """The doubt about a load is this many times its standard error."""
+STEADY_REPORTS = 3
 CONTENDER = 0.2
 """A TCP flow contends for a link if it has this fraction of the mean rate of the link's TCP flows."""
 FULL = 0.9
@@ -34,10 +35,13 @@ class Traffic:
         """Give a new routing its flows' rates, and its links' utilisations with their doubts."""
         view, per_bps = routing.view, np.array(routing.per_bps)
         measured = np.array([flow.demand_bps for flow in routing.flows], np.float64)
-        rates, errors, fallen = self._rates.update([flow.key for flow in routing.flows], measured, measured)
+        rates, errors, fallen, samples = self._rates.update(
+            [flow.key for flow in routing.flows], measured, measured
+        )
         background = self._background(routing, routing.sum_by_link(measured))
         rates = self._with_tcp_demands(routing, rates, (routing.sum_by_link(rates) + background) * per_bps)
-        routing.rates_bps = rates.tolist()
+        samples[list(self.held_back)] = 0
+        routing.rates_bps, routing.is_steady = rates.tolist(), (samples >= STEADY_REPORTS).tolist()
         routing.use = ((routing.sum_by_link(rates) + background) * per_bps).tolist()
 
         doubt = STANDARD_ERRORS * np.sqrt(routing.sum_by_link(errors**2))
@@ -58,7 +62,7 @@ class Traffic:
         surplus = np.array([load.background_bps if load else 0.0 for load in loads])
         # Shortfalls go into the mean too, or noise alone would leave a surplus.
         signed = np.where(surplus > 0, surplus, np.minimum(used - explained_bps, 0))
-        means, errors, _ = self._unexplained.update(routing.links, signed, used)
+        means, errors, *_ = self._unexplained.update(routing.links, signed, used)
         sure, before = np.maximum(means - STANDARD_ERRORS * errors, 0), self._background_bps
         self._background_bps = dict(zip(routing.links, sure.tolist(), strict=True))
         return np.minimum(sure, [before.get(link, np.inf) for link in routing.links])

@@ -167,6 +167,13 @@ def test_it_takes_a_detour_however_long_and_says_why():
     )
 
 
+def test_two_flows_change_places_where_no_single_move_helps():
+    net = Fluid("adaptive")
+    for bps, via in ((5e5, 2), (4e5, 2), (3e5, 4), (3e5, 4)):
+        net.add(bps, via)
+    assert ([net.report() for _ in range(5)], max(net.loads().values())) == ([0, 0, 2, 0, 0], 8e5)
+
+
 def test_a_flow_that_slows_down_still_counts_for_what_it_sends():
     net = Fluid("adaptive")
     slowing = net.add(7e5, via=2)

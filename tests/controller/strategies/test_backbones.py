@@ -19,7 +19,7 @@ def test_it_comes_close_to_the_optimum_with_few_moves_and_short_paths(name, driv
     rates, optimum = net.rates(net.matrices[0]), net.optimum(net.matrices[0])
     with driver(net, "adaptive") as controller:
         first = list(controller.paths)
-        moves = [controller.report(rates)[0] for _ in range(8)]
+        moves = [controller.report(rates)[0] for _ in range(12)]
     assert net.peak(first, rates) > 1.2 * optimum
     assert optimum * 0.9999 <= net.peak(controller.paths, rates) <= 1.03 * optimum
     assert sum(moves) <= 0.15 * len(rates)
