@@ -20,10 +20,10 @@ RECENT_STEPS = 2
 
 
 class Chains:
-    """A random search over shortest paths. It is seeded, so the same report gives the same moves."""
+    """A random search over shortest paths. The time seeds it, so a model run repeats, but a failed search does not."""
 
     def __init__(self, routing: Routing) -> None:
-        self._routing, self._rng, self._steps_left = routing, random.Random(0), MAX_STEPS
+        self._routing, self._rng, self._steps_left = routing, random.Random(routing.view.now), MAX_STEPS
 
     def relieve(self, hot: int) -> bool:
         """Take a flow off the link, if it is overloaded and that makes no other link nearly as busy."""

@@ -23,6 +23,8 @@ def exchange(routing: Routing, options: Options, moves_left: int) -> bool:
     hot = max(range(len(routing.use)), key=routing.use.__getitem__, default=None)
     if hot is None or (level := routing.use[hot] - routing.doubt_below[hot]) <= HALF:
         return False
+    if routing.doubt_below[hot] > MIN_GAIN * level:
+        return False
     largest_by_path = {routing.path(flow): flow for flow in sorted(routing.on(hot), reverse=True)}
     return any(
         _force(routing, options, flow, hot, min(MAX_MOVES, moves_left))
