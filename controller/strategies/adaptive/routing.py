@@ -47,6 +47,7 @@ class Routing:
         """Whether several reports have agreed on what each flow wants to send."""
         self.use: list[float] = []
         """Each link's utilisation, as a share of its capacity."""
+        self.has_surge: list[bool] = []
         self.doubt_below: list[float] = []
         self.doubt_above: list[float] = []
         """How much lower and how much higher than `use` the truth may be."""

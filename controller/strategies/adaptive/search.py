@@ -56,7 +56,9 @@ class Search:
         while waiting and not self._options.must_stop():
             hot, floor = max(waiting, key=routing.use.__getitem__), floor_of(routing)
             if self._moves_left() >= 0:
-                tolerated_bps = OVERLOAD_LEFT * routing.overload_bps() if routing.use[hot] > URGENT else -inf
+                # A surge is often over by the next report, so it must last until then to be worth more moves.
+                is_urgent = routing.use[hot] > URGENT and not any(routing.has_surge)
+                tolerated_bps = OVERLOAD_LEFT * routing.overload_bps() if is_urgent else -inf
                 self._fallback = _Fallback(routing.changes.copy(), tolerated_bps)
             is_spent = self._moves_left() <= 0
             if routing.use[hot] <= (1.0 if is_spent else floor) or (

@@ -14,6 +14,8 @@ Floats = NDArray[np.float64]
 
 GAINS = np.array([1 / 32, 1 / 8, 1 / 4, 1 / 2, 1])
 """The weight of the newest measurement in each running mean."""
+HANDICAP = 10.0
+"""To rule out chance, a shorter mean must predict better by up to this over the sample size."""
 MIN_JUMP, JUMP_NOISES = 0.05, 5
 """A relative change above MIN_JUMP plus this many times the noise is real, and starts the means afresh."""
 MAX_NOISE = 0.3
@@ -27,8 +29,8 @@ class Smoothed(NamedTuple):
     values: Floats
     errors: Floats
     """The standard error of each value."""
-    fallen: NDArray[np.bool_]
-    """Whether a value has just jumped down."""
+    jumps: Floats
+    """1 for a value that has just jumped up, -1 for one that has jumped down, and else 0."""
     samples: Floats
     """How many measurements there have been since the last jump."""
 
@@ -39,7 +41,7 @@ class Smoother:
     def __init__(self) -> None:
         self._noise = 0.0
         """The median distance of a measurement from its prediction, relative to its size."""
-        self._scores = np.zeros(len(GAINS))
+        self._scores, self._scored, self._best = np.zeros(len(GAINS)), 0.0, 0
         self._columns: dict[Hashable, int] = {}
         self._means = np.zeros((len(GAINS), 1))
         self._samples, self._sizes = np.zeros(1), np.zeros(1)
@@ -53,18 +55,18 @@ class Smoother:
     def update(self, keys: Sequence[Hashable], measured: Floats, sizes: Floats) -> Smoothed:
         """Take in one measurement for each key. Its noise is in proportion to its entry in `sizes`."""
         columns = np.array([self._columns.get(key, -1) for key in keys], np.int64)
-        means, known, best = self._means[:, columns], columns >= 0, self._scores.argmin()
+        means, known, best = self._means[:, columns], columns >= 0, self._best
         usual = np.where(known, self._sizes[columns], sizes)
         misses = np.abs(measured - means) / np.maximum((sizes + usual) / 2, 1.0)
         jump = MIN_JUMP + JUMP_NOISES * self._noise
         jumped = known & (misses[best] > jump)
-        fallen = jumped & (measured < means[best])
+        jumps = jumped * np.sign(measured - means[best])
         if known.any():
             # Tiny flows are left out, since a single packet more or less is a large change for them.
             self._learn(misses[:, known & (usual >= usual[known].mean() / 5)], jump)
 
         samples = np.where(known & ~jumped, self._samples[columns], 0) + 1
-        gains, best = np.maximum(GAINS[:, None], 1 / samples), self._scores.argmin()
+        gains, best = np.maximum(GAINS[:, None], 1 / samples), self._best
         means += gains * (measured - means)
         usual += gains[best] * (sizes - usual)
         self._columns = {key: column for column, key in enumerate(keys)}
@@ -72,9 +74,11 @@ class Smoother:
         self._samples, self._sizes = np.append(samples, 0), np.append(usual, 0)
         # This is the error of a Kalman filter's estimate, given its gain and the size of its misses.
         errors = _DEVIATIONS_PER_MEDIAN * self._noise * usual * np.sqrt((1 - GAINS[best]) * gains[best])
-        return Smoothed(means[best], errors, fallen, samples)
+        return Smoothed(means[best], errors, jumps, samples)
 
     def _learn(self, misses: Floats, jump: float) -> None:
         self._scores = _SCORE_DECAY * self._scores + (np.minimum(misses, jump) ** 2).mean(axis=1)
-        typical = float(np.quantile(misses[self._scores.argmin()], 0.5, method="lower"))
+        self._scored = _SCORE_DECAY * self._scored + misses.shape[1]
+        self._best = int((self._scores * (1 + GAINS * HANDICAP / self._scored)).argmin())
+        typical = float(np.quantile(misses[self._best], 0.5, method="lower"))
         self._noise += (min(typical, MAX_NOISE) - self._noise) / 3

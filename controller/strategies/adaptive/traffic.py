@@ -14,6 +14,8 @@ from flowkeel.report import TCP
 STANDARD_ERRORS = 2.0
 """The doubt about a load is this many times its standard error."""
 STEADY_REPORTS = 3
+SURGE = 0.1
+"""A link has a surge if flows whose rates have just jumped up take this share of it."""
 CONTENDER = 0.2
 """A TCP flow contends for a link if it has this fraction of the mean rate of the link's TCP flows."""
 FULL = 0.9
@@ -35,18 +37,19 @@ class Traffic:
         """Give a new routing its flows' rates, and its links' utilisations with their doubts."""
         view, per_bps = routing.view, np.array(routing.per_bps)
         measured = np.array([flow.demand_bps for flow in routing.flows], np.float64)
-        rates, errors, fallen, samples = self._rates.update(
+        rates, errors, jumps, samples = self._rates.update(
             [flow.key for flow in routing.flows], measured, measured
         )
         background = self._background(routing, routing.sum_by_link(measured))
         rates = self._with_tcp_demands(routing, rates, (routing.sum_by_link(rates) + background) * per_bps)
-        samples[list(self.held_back)] = 0
+        samples[list(self.held_back)] = jumps[list(self.held_back)] = 0
+        routing.has_surge = (routing.sum_by_link(rates * (jumps > 0)) * per_bps > SURGE).tolist()
         routing.rates_bps, routing.is_steady = rates.tolist(), (samples >= STEADY_REPORTS).tolist()
         routing.use = ((routing.sum_by_link(rates) + background) * per_bps).tolist()
 
         doubt = STANDARD_ERRORS * np.sqrt(routing.sum_by_link(errors**2))
         # A report gives a mean, so a flow that has just slowed down may well be slower still by now.
-        fading = routing.sum_by_link(rates * fallen)
+        fading = routing.sum_by_link(rates * (jumps < 0))
         # New flows may be as large as they are guessed to be, and intents may claim what is kept for them.
         unmeasured = [
             view.expected_bps(link) - view.measured_bps(link) + view.reserved_bps(link)

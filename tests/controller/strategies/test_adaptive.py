@@ -309,6 +309,15 @@ def test_it_moves_few_flows_in_a_report_unless_more_end_an_overload(load, first_
     assert net.split()[0] <= 52
 
 
+def test_a_surge_must_last_for_a_second_report_to_be_worth_many_moves():
+    net = Fluid("adaptive")
+    for _ in range(100):
+        net.add(4e3, via=2)
+    assert net.report() == 0
+    scale(net, 1.9 / 0.4)
+    assert [net.report() for _ in range(2)] == [10, 38]
+
+
 def test_when_time_is_up_it_returns_the_best_that_it_has_found():
     peaks = {}
     for late in (True, False):

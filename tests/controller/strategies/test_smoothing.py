@@ -28,4 +28,4 @@ def test_values_that_really_drift_are_followed_with_no_lag(seed):
 def test_a_jump_is_believed_at_once():
     truths = np.array([[7e5, 2e5, 2e5]] * 5 + [[6e5, 2e5, 9e5]])
     last = follow(truths, truths)[-1]
-    assert (last.values.tolist(), last.fallen.tolist()) == ([6e5, 2e5, 9e5], [True, False, False])
+    assert (last.values.tolist(), last.jumps.tolist()) == ([6e5, 2e5, 9e5], [-1, 0, 1])
