@@ -1,4 +1,4 @@
-"""Choosing one placement from a front: the weightings and rankings of Lange's chapter 3."""
+"""Choosing one placement from a front: our default, and the methods of Lange's chapter 3."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from flowkeel.errors import InputError, RunError, suggest
+from placement import latency_first
 from placement.base.distances import Array
 from placement.base.names import RANKINGS, WEIGHTINGS, choose
 from placement.front import Front, Placement
@@ -81,8 +82,11 @@ class Decision:
     scores: tuple[float, ...]
     """In the same order. In a vote, the number of first places."""
     weights: dict[str, float] | None
-    """None in a vote."""
+    """None in a vote. By default, each objective's part in the score."""
     method: str
+    reason: str = ""
+    """In a line, what the choice achieves and what it gives up."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def choice(self) -> Placement:
@@ -116,20 +120,23 @@ def own_weights(objectives: tuple[str, ...], weights: Mapping[str, float]) -> Ar
 def decide(
     front: Front,
     *,
-    weighting: str = "entropy",
-    ranking: str = "mew",
+    weighting: str | None = None,
+    ranking: str | None = None,
     weights: Mapping[str, float] | None = None,
     at_most: Mapping[str, float] | None = None,
 ) -> Decision:
     """Rank a front's placements.
 
+    By default the nodes' latencies come first, and the other objectives decide between near equals. Naming
+    `weighting`, `ranking` or `weights` gives the thesis's methods, with entropy or mew for the one left out.
     `ranking` is saw, mew, topsis, vikor, or vote: the most first places over all 16 combinations, and then
     the best mean rank. `weights` replaces the weighting, an objective left out counting 0. Placements above
     a threshold in `at_most` are dropped first; if that leaves none, RunError says so.
     """
+    by_default = weighting is None and ranking is None and weights is None
     weighting, ranking = (
-        choose(weighting, WEIGHTINGS, "weighting"),
-        choose(ranking, (*RANKINGS, "vote"), "ranking"),
+        choose("entropy" if weighting is None else weighting, WEIGHTINGS, "weighting"),
+        choose("mew" if ranking is None else ranking, (*RANKINGS, "vote"), "ranking"),
     )
     limits = by_objective(front.objectives, at_most or {}, "thresholds")
     kept = [
@@ -145,7 +152,10 @@ def decide(
         )
     values = np.array([[each.objectives[name] for name in front.objectives] for each in kept])
     vector = weigh(values, weighting) if weights is None else own_weights(front.objectives, weights)
-    if ranking == "vote":
+    if by_default:
+        scores, vector = latency_first.score(values, front.objectives)
+        best_first, method = order(scores), latency_first.method(front.objectives)
+    elif ranking == "vote":
         own = [np.argsort(order(score(values, vector, each))) for each in RANKINGS]
         ranks = np.array(list(all_ranks(values).values()) if weights is None else own)
         scores = (ranks == 0).sum(axis=0).astype(float)
@@ -164,4 +174,7 @@ def decide(
         if ranking == "vote" and weights is None
         else dict(zip(front.objectives, vector.tolist(), strict=True))
     )
-    return Decision(tuple(kept[row] for row in best_first), tuple(scores[best_first].tolist()), shown, method)
+    ranked, chosen = tuple(kept[row] for row in best_first), int(best_first[0])
+    reason = latency_first.explain(values, front.objectives, chosen)
+    warnings = () if by_default else latency_first.warnings(values, front.objectives, chosen)
+    return Decision(ranked, tuple(scores[best_first].tolist()), shown, method, reason, warnings)

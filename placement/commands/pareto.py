@@ -52,8 +52,17 @@ def _pairs(texts: tuple[str, ...], option: str) -> dict[str, float]:
     metavar="N",
     help="Placements that local, psa, random or pckm tries.  [default: the thesis's; none for local]",
 )
-@click.option("--weighting", type=common.one_of(WEIGHTINGS), default="entropy", show_default=True)
-@click.option("--ranking", type=common.one_of((*RANKINGS, "vote")), default="mew", show_default=True)
+@click.option(
+    "--weighting",
+    type=common.one_of(WEIGHTINGS),
+    help="Choose by the thesis's methods, with these weights.  [default: latency first; with --ranking, "
+    "entropy]",
+)
+@click.option(
+    "--ranking",
+    type=common.one_of((*RANKINGS, "vote")),
+    help="The same, with this ranking.  [default: latency first; with --weighting or --weights, mew]",
+)
 @click.option("--weights", multiple=True, metavar="A=2,B=1", help="Your own weights for the objectives.")
 @click.option(
     "--at-most",
@@ -72,8 +81,8 @@ def pareto(
     objectives: str,
     method: str,
     budget: int | None,
-    weighting: str,
-    ranking: str,
+    weighting: str | None,
+    ranking: str | None,
     weights: tuple[str, ...],
     at_most: tuple[str, ...],
     with_agreement: bool,
@@ -121,6 +130,7 @@ def pareto(
     decided = decision.decide(
         front, weighting=weighting, ranking=ranking, weights=own_weights, at_most=limits
     )
+    warn(decided.warnings)
     result = presentation.front_json(front, decided, normalised) | {"seed": seed}
     if with_agreement:
         from placement.concordance import agreement

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-import numpy as np
 
 from flowkeel.text import Json
 from placement.base.names import OBJECTIVES
@@ -69,7 +68,12 @@ def front_json(front: Front, decision: Decision, normalised: bool) -> Json:
         "interrupted": front.interrupted,
         "evaluated": front.evaluated,
         "seconds": front.seconds,
-        "decision": {"method": decision.method, "weights": decision.weights},
+        "decision": {
+            "method": decision.method,
+            "weights": decision.weights,
+            "reason": decision.reason,
+            "warnings": list(decision.warnings),
+        },
         "choice": entry(decision.choice),
         "statistics": {name: found._asdict() for name, found in (front.statistics or {}).items()} or None,
         "front": list(map(entry, front)),
@@ -95,13 +99,7 @@ def print_front(front: Front, decision: Decision, result: Json, top: int) -> Non
             "or --out FILE.html to explore them."
         )
     click.echo(f"Recommended ({decision.method}): {'; '.join(decision.choice.sites)}")
-    poor = dict(zip(front.objectives, np.quantile(front.values, 0.9, axis=0), strict=True))
-    if len(front) >= 10 and (
-        given_up := [name for name, value in decision.choice.objectives.items() if value > poor[name]]
-    ):
-        click.echo(
-            f"90% of the front is better in {', '.join(given_up)}; --weights or --at-most changes the choice."
-        )
+    click.echo(decision.reason)
     if found := result.get("agreement"):
         others = len(found["methods"]) - 1
         means = [
@@ -177,7 +175,7 @@ def write_front(paths: Sequence[Path], front: Front, decision: Decision, result:
 
     note = (
         f"{'Exact' if front.exact else 'Approximate'} front by method {front.method}; "
-        f"ranked by {decision.method}."
+        f"ranked by {decision.method}. Recommended: {'; '.join(decision.choice.sites)}. {decision.reason}"
     )
     output.write_files(
         paths,

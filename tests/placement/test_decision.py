@@ -11,13 +11,13 @@ from pymcdm import weights as peer_weights
 from scipy.stats import spearmanr
 
 from flowkeel import InputError, RunError
-from placement import Front, Placement, agreement, concordance, decide, pareto, read_topology
+from placement import Front, Placement, agreement, best, concordance, decide, pareto, read_topology
 from placement.base.names import RANKINGS, WEIGHTINGS
 from placement.decision import score, weigh
 
 
-def front_of(rows):
-    names = tuple("abc"[: len(rows[0])])
+def front_of(rows, names="abc"):
+    names = tuple(names[: len(rows[0])])
     placements = tuple(
         Placement((str(index),), dict(zip(names, row, strict=True))) for index, row in enumerate(rows)
     )
@@ -86,6 +86,34 @@ def test_own_weights_thresholds_and_the_vote():
     for weights in ({"z": 1}, {"a": -1}, {"a": 0}, {"a": math.inf}):
         with pytest.raises(InputError):
             decide(front, weights=weights)
+
+
+def test_the_default_spreads_four_controllers_over_a_continent_and_says_what_that_costs():
+    graph = read_topology("os3e")
+    front = pareto(graph, 4)
+    ours, thesis = decide(front), decide(front, weighting="entropy")
+    assert ours.choice.objectives["avg-latency"] <= 1.1 * best(graph, 4, "avg-latency").value
+    assert ours.choice.objectives["max-latency"] <= 1.25 * best(graph, 4, "max-latency").value
+    assert ("gives up avg-controller-latency" in ours.reason, ours.warnings) == (True, ())
+    assert thesis.choice == decide(front, ranking="mew").choice
+    assert {site.partition(",")[0] for site in thesis.choice.sites} >= {"Philadelphia", "New York", "Ashburn"}
+    assert "far from the best latency: its avg-latency is 9.39" in thesis.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("names", "rows", "chosen"),
+    [
+        (("avg-latency", "imbalance"), [[10, 9], [10.5, 1], [30, 0]], 1),
+        (("avg-latency", "imbalance"), [[10, 9], [13, 1], [30, 0]], 0),
+        (("max-latency", "controllers"), [[100, 1], [40, 2], [30, 3], [27, 4], [25, 5]], 1),
+        (("avg-latency-controller-failures", "rent"), [[9, 0], [4, 70], [3, 100]], 2),
+        (("imbalance", "rent"), [[0, 100], [2, 20], [9, 0]], 1),
+        (("avg-latency", "rent"), [[0, 100], [2, 20]], 0),
+    ],
+)
+def test_by_default_other_objectives_decide_only_between_near_equals(names, rows, chosen):
+    decision = decide(front_of(rows, names))
+    assert (decision.choice.sites, sum(decision.weights.values())) == ((str(chosen),), pytest.approx(1))
 
 
 @given(st.permutations(range(6)), st.permutations(range(6)))

@@ -13,6 +13,13 @@ import pytest
 from tests.released import stored, surface
 
 RELEASES = Path(__file__).parent / "releases"
+CORRECTED = {
+    # These defaults recommended four neighbours for a continent. Naming either gives what it gave.
+    "flowkeel place pareto --ranking defaults to mew",
+    "flowkeel place pareto --weighting defaults to entropy",
+    "placement.decide has the default ranking='mew'",
+    "placement.decide has the default weighting='entropy'",
+}
 
 
 def recordings(pattern):
@@ -29,7 +36,7 @@ def still_imports(fact):
 
 @recordings("*/offers/*.txt")
 def test_what_was_offered_still_is(file, tmp_path):
-    gone = set(file.read_text().splitlines()) - set(surface.PARTS[file.stem](tmp_path))
+    gone = set(file.read_text().splitlines()) - CORRECTED - set(surface.PARTS[file.stem](tmp_path))
     assert sorted(fact for fact in gone if not still_imports(fact)) == []
 
 

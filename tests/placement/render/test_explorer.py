@@ -32,13 +32,11 @@ def test_the_explorer(explore):
         10,
         "; ".join(found["choice"]["sites"]),
     )
-    sites = next(entry["sites"] for entry in found["front"] if entry["rank"] == 7)
-    page.click('.dot[data-rank="7"]')
-    assert (
-        "; ".join(page.locator("#sites li").all_text_contents())
-        == "; ".join(sites)
-        == "Nashville; El Paso, TX; Washington DC; Seattle"
-    )
+    assert found["decision"]["reason"] in page.locator("p.note").first.text_content()
+    sites = ["Nashville", "El Paso, TX", "Washington DC", "Seattle"]
+    rank = next(entry["rank"] for entry in found["front"] if entry["sites"] == sites)
+    page.click(f'.dot[data-rank="{rank}"]')
+    assert (rank > 1, page.locator("#sites li").all_text_contents()) == (True, sites)
 
     page.select_option("#fails", "controller")
     page.click(f'.node[data-node="{node("El Paso, TX")}"]')
