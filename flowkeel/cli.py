@@ -1,6 +1,9 @@
 """The root command. It finds subcommands through entry points, and imports only the one that is called."""
 
+import io
 import json
+import sys
+import warnings as python_warnings
 from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import entry_points
 from typing import Any, Protocol, TypeVar
@@ -8,7 +11,8 @@ from typing import Any, Protocol, TypeVar
 import click
 
 from flowkeel import __version__
-from flowkeel.errors import FlowkeelError
+from flowkeel.errors import FlowkeelError, InputWarning
+from flowkeel.text import assumed_encoding, check_encoding
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -32,6 +36,21 @@ _SUMMARIES = {
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 
 
+def _assume_encoding(context: click.Context, _: click.Parameter, name: str | None) -> None:
+    if name is not None:
+        token = assumed_encoding.set(check_encoding(name))
+        context.call_on_close(lambda: assumed_encoding.reset(token))
+
+
+encoding_option = click.option(
+    "--encoding",
+    metavar="NAME",
+    expose_value=False,
+    callback=_assume_encoding,
+    help="The code page of files that are not Unicode, such as cp1251 or gbk.  [default: a guess]",
+)
+
+
 class Decorator(Protocol):
     """The type of a decorator that adds options to a click command."""
 
@@ -50,6 +69,21 @@ def options(*decorators: Callable[[Any], Any]) -> Decorator:
     return add
 
 
+reading_options = options(
+    encoding_option,
+    click.option(
+        "--format",
+        "file_format",
+        metavar="NAME",
+        help="What kind of file it is: csv, edgelist, orlib, matrix, gml, graphml or json.  [default: by "
+        "its content]",
+    ),
+    click.option(
+        "--exact-names", is_flag=True, help="Keep apart names that differ only in letter case or spacing."
+    ),
+)
+
+
 def warn(warnings: Iterable[str]) -> None:
     """Print warnings on stderr, so that stdout can hold JSON alone."""
     for warning in warnings:
@@ -59,6 +93,22 @@ def warn(warnings: Iterable[str]) -> None:
 def print_json(value: Mapping[str, Any]) -> None:
     """Print the one object of `--json`. NaN and infinity are errors, since JSON has neither."""
     click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def _prepare_output() -> None:
+    """Show guesses about files as our own warnings, and let no name fail to print."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    show_others = python_warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, InputWarning):
+            warn([str(message)])
+        else:
+            show_others(message, category, *rest, **named)
+
+    python_warnings.showwarning = show
 
 
 class _Root(click.Group):
@@ -77,10 +127,13 @@ class _Root(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
+            _prepare_output()
             return super().invoke(ctx)
         except FlowkeelError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)
+        except MemoryError:
+            raise click.ClickException("there is not enough memory for this input") from None
         except BrokenPipeError:
             raise
         except OSError as error:

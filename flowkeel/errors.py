@@ -21,6 +21,10 @@ class RunError(FlowkeelError):
     """The input was fine, but the work failed."""
 
 
+class InputWarning(UserWarning):
+    """A file was read with a guess that its user should check."""
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Put the name of a file or key in front of any InputError raised inside."""

@@ -3,12 +3,19 @@
 import codecs
 import os
 import re
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from flowkeel.errors import InputError
+from flowkeel import code_pages, workbook
+from flowkeel.errors import InputError, InputWarning
 
 Json = dict[str, Any]
+
+assumed_encoding: ContextVar[str | None] = ContextVar("assumed_encoding", default=None)
+"""What `--encoding` names: the code page of every file that is not Unicode."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +25,27 @@ _MARKS = (
 )
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+class FileText(NamedTuple):
+    """A file's text, and how it was got."""
+
+    text: str
+    encoding: str
+    """Or `xlsx`, for a workbook."""
+    warnings: tuple[str, ...] = ()
+
+
+def check_encoding(name: str) -> str:
+    """Python's name for a text encoding that a user has named."""
+    try:
+        "a".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise InputError(
+            f"unknown encoding {name!r}; give one such as cp1251, cp1250, gbk or shift_jis"
+        ) from None
+
+
+def _stated_encodings(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
@@ -26,24 +53,75 @@ def _encodings(data: bytes) -> tuple[str, ...]:
         return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
     declared = re.match(rb"<\?xml[^>]{1,80}encoding=[\"']([\w-]+)", data)
     if declared and not re.fullmatch(rb"(?i)iso-8859-1|latin-?1|utf-?(16|32).*", declared[1]):
-        return ("utf-8", declared[1].decode(), "cp1252")
-    return ("utf-8", "cp1252")
+        return ("utf-8", declared[1].decode())
+    return ("utf-8",)
 
 
-def decode(data: bytes, source: str) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
-    for encoding in _encodings(data):
+def _first_fit(data: bytes, encodings: tuple[str, ...]) -> FileText | None:
+    for encoding in encodings:
         try:
             text = data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            return FileText(text, encoding)
+    return None
+
+
+def _mended_utf8(data: bytes) -> FileText | None:
+    """UTF-8 with a few other bytes, as when two files were joined. Those are read as Windows-1252."""
+    text, stray = data.decode("utf-8", "surrogateescape"), re.compile("[\udc80-\udcff]")
+    bad = stray.subn("", sample := text[:1_000_000])[1]
+    if not bad or len(sample) - len(sample.encode("ascii", "ignore")) - bad < 2 * bad:
+        return None
+    line = text.count("\n", 0, first.start() if (first := stray.search(text)) else 0) + 1
+    text = stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    found = _first_fit(text.encode(), ("utf-8",))
+    return found and found._replace(
+        warnings=(f"line {line} is not UTF-8 as the rest is; check the names there",)
+    )
+
+
+def decode(data: bytes, source: str) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    if found := _first_fit(data, (*_stated_encodings(data), "cp1252")):
+        return found.text
     raise InputError(f"{source}: this is not text; save it as UTF-8")
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """A file's text, in any encoding that `decode` knows. A larger file is refused without being read."""
+def text_of(data: bytes, source: str, max_bytes: int, encoding: str | None = None) -> FileText:
+    """The text of a file's bytes, or a workbook's first sheet as CSV.
+
+    Text that is not Unicode is read in `encoding`. Without one, its code page is guessed.
+    """
+    if workbook.is_workbook(data):
+        sheet = workbook.read_sheet(data, source, max_bytes)
+        left_out = f"only the sheet {sheet.name!r} is read, and not {', '.join(map(repr, sheet.others[:5]))}"
+        return FileText(sheet.text, "xlsx", (left_out,) if sheet.others else ())
+    if found := _first_fit(data, _stated_encodings(data)):
+        return found
+    if not (encoding or assumed_encoding.get()) and (mended := _mended_utf8(data)):
+        return mended
+    if named := encoding or assumed_encoding.get():
+        if found := _first_fit(data, (check_encoding(named),)):
+            return found
+        raise InputError(f"{source}: this is not text in {named}; name another --encoding")
+    if b"\0" in data or not (found := _first_fit(data, guesses := code_pages.guess(data))):
+        raise InputError(f"{source}: this is not text; save it as UTF-8")
+    if found.encoding == guesses[0] == "cp1252":
+        return found
+    sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", found.text[:100_000])
+    doubt = (
+        "it is not Unicode, and is read as "
+        f"{found.encoding}{f', which gives {sample[0]!r}' if sample else ''}; "
+        "if that is wrong, give --encoding or save it as UTF-8"
+    )
+    return found._replace(warnings=(doubt,))
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """A file's bytes. A larger file is refused without being read to its end."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -51,7 +129,20 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
-    return decode(data, str(path))
+    return data
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """A file's text, as `text_of` gives it. A guess about it is an InputWarning."""
+    found = text_of(read_bytes(path, max_bytes), str(path), max_bytes)
+    for warning in found.warnings:
+        warnings.warn(f"{path}: {warning}", InputWarning, stacklevel=2)
+    return found.text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """The lines with their ends, one at a time. Unlike a StringIO, this makes no copy of the whole."""
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
 def write_atomically(path: Path, text: str) -> None:

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from flowkeel.cli import json_option, options, print_json, warn
+from flowkeel.cli import encoding_option, json_option, options, print_json, warn
 from flowkeel.errors import naming
 from flowkeel.settings import validate
 from testbed.analysis import folders, results
@@ -169,6 +169,7 @@ def demo(**given: Any) -> None:
 @click.option(
     "--check", is_flag=True, help="Check the scenario and the strategies, then stop. Needs no root."
 )
+@encoding_option
 @_run_options
 def run(**given: Any) -> None:
     """Run a scenario once for each strategy. On Mininet this needs root.
@@ -191,6 +192,7 @@ def run(**given: Any) -> None:
     help="Between the NMS's reports.",
 )
 @datapath_option
+@encoding_option
 def lab(**given: Any) -> None:
     """Open Mininet's prompt, with the controller and the NMS running. Needs root.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flowkeel.cli import json_option, print_json
+from flowkeel.cli import encoding_option, json_option, print_json
 from flowkeel.errors import InputError
 from placement.base.names import COST_METHODS, DEFAULT_TIME_LIMIT_S
 from placement.commands import common
@@ -56,6 +56,7 @@ def _bill(plan: "CostPlan") -> list[dict[str, Any]]:
     help="Controller and link types.  [default: the paper's]",
 )
 @click.option("--method", type=common.one_of(COST_METHODS), default="auto", show_default=True)
+@encoding_option
 @common.out_option(("csv", "json", "png", "pdf"))
 @common.search_options("30")
 def cost(

@@ -12,7 +12,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from flowkeel.cli import json_option, print_json, warn
+from flowkeel.cli import encoding_option, json_option, print_json, warn
 from flowkeel.errors import RunError
 
 if TYPE_CHECKING:
@@ -166,6 +166,7 @@ def _dry_run(store: "Store", total: int, missing: list[Any], at_once: int, as_js
     help="Of Open vSwitch.  [default: kernel if its module is loaded]",
 )
 @click.option("--dry-run", is_flag=True, help="Print the number of runs and their time, then stop.")
+@encoding_option
 @json_option
 def campaign(
     name: str,
