@@ -62,5 +62,7 @@ def write_files(
         elif kind == ".html" and page:
             write_atomically(path, page())
         else:
-            figure().savefig(path, dpi=130)
+            from flowkeel.fonts import save_figure  # here, since it loads matplotlib
+
+            save_figure(figure(), path, dpi=130)
         click.echo(f"Wrote {path}", err=True)

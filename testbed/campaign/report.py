@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flowkeel import table as tables
+from flowkeel.fonts import save_figure
 from flowkeel.text import read_text, write_atomically
 from testbed.analysis.metrics import Floats
 from testbed.analysis.results import MAX_SERIES_BYTES, Metrics, read_series
@@ -175,9 +176,9 @@ class CampaignReport:
         (folder / "figures").mkdir(exist_ok=True)
         drawings = figures.draw(self.title, self.whole, self.swept, seconds, self.highlights) if good else ()
         for name, caption, figure in itertools.chain(drawings, self._peaks(good)):
-            figure.savefig(png := folder / "figures" / f"{name}.png", dpi=120)
+            save_figure(figure, png := folder / "figures" / f"{name}.png", dpi=120)
             figure.set_layout_engine("none")
-            figure.savefig(png.with_suffix(".pdf"))
+            save_figure(figure, png.with_suffix(".pdf"))
             pictures.append((name, caption, b64encode(png.read_bytes()).decode()))
         columns = [
             c

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flowkeel.errors import InputError
+from flowkeel.fonts import save_figure
 from flowkeel.table import write_csv
 from flowkeel.text import write_atomically
 from testbed.analysis import completion
@@ -128,8 +129,8 @@ def write(result: Result, folder: Path) -> Path:
         if len(lengths) > 1:
             raise InputError(f"{folder}: a run's seconds.csv has lost rows; restore it")
         figure = draw(result, series, completions)
-        figure.savefig(folder / "figure.png", dpi=110)
-        figure.savefig(folder / "figure.pdf")
+        save_figure(figure, folder / "figure.png", dpi=110)
+        save_figure(figure, folder / "figure.pdf")
         picture = b64encode((folder / "figure.png").read_bytes()).decode()
     template = Environment(loader=PackageLoader("testbed.reporting"), autoescape=True).get_template(
         "report.html"
