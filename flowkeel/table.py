@@ -6,14 +6,15 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
-from flowkeel.errors import InputError
-from flowkeel.text import write_atomically
+from flowkeel.errors import InputError, InputWarning
+from flowkeel.text import lines_of, write_atomically
 
 MAX_LINES_ABOVE_HEADER = 30
 
@@ -22,6 +23,9 @@ _DELIMITERS = ",;\t|"
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _ONLY_NUMBERS = re.compile(r"[\"\s+\u2212.-]*\d[\d\s\"'\u2019.,;|eE+\u2212-]*")
 _NUMBER = re.compile(r"[+-]?[\d.,]+(e[+-]?\d+)?", re.IGNORECASE)
+_MEASURE = re.compile(r"([+-]?[.,]?\d[\d.,]*(?:e[+-]?\d+)?)\s*([^\W\d_][^\d\s]{0,15})?", re.IGNORECASE)
+_POINTED = re.compile(r"[0-9]{1,15}\.[0-9]{1,20}")
+_SIMPLE = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,20})?")
 
 
 def column_name(heading: str) -> str:
@@ -30,8 +34,15 @@ def column_name(heading: str) -> str:
 
 
 def _plain(cell: str) -> str:
+    if _POINTED.fullmatch(cell):
+        return cell
     text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
+
+
+def _without_unit(cell: str) -> str:
+    text = _plain(cell)
+    return match[1] if (match := _MEASURE.fullmatch(text)) else text
 
 
 def _decimal_mark(text: str) -> str | None:
@@ -42,6 +53,26 @@ def _decimal_mark(text: str) -> str | None:
     if _GROUPED[marks[-1]].fullmatch(text):
         return None if len(marks) == 1 else ",."[marks[-1] == ","]
     return marks[-1]
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, as far as a header could reach."""
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in some spelling, with or without a unit."""
+    return bool(_MEASURE.fullmatch(_plain(cell)))
+
+
+def spelling_key(name: str) -> str:
+    """The same for names that differ only in letter case, in the kind or number of spaces, or invisibly."""
+    return " ".join(
+        re.sub("[\u00ad\u200b\ufeff]", "", unicodedata.normalize("NFKC", name)).casefold().split()
+    )
 
 
 class Header(NamedTuple):
@@ -57,12 +88,24 @@ def find_header(
 ) -> Header | None:
     """The first line that has all the required columns, under their own names or an alias."""
     needed = set(required)
-    for index, line in enumerate(islice(io.StringIO(text), MAX_LINES_ABOVE_HEADER + 1)):
+    for index, line in enumerate(islice(lines_of(text), MAX_LINES_ABOVE_HEADER + 1)):
         for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+            cells = split_line(line, delimiter)
             names = [(aliases or {}).get(name, name) for name in map(column_name, cells)]
             if needed <= set(names):
                 return Header(index, delimiter, names)
+    return None
+
+
+def assume_header(text: str, source: str, columns: Sequence[str]) -> Header | None:
+    """For a file that starts with a name and numbers, as many as `columns`. The guess is an InputWarning."""
+    above, first = next(((n, line) for n, line in enumerate(lines_of(text)) if line.strip()), (0, ""))
+    for delimiter in _DELIMITERS:
+        cells = split_line(first, delimiter)
+        if len(cells) == len(columns) and all(map(is_number, cells[1:])):
+            guess = f"{source} has no header, so its columns are taken to be {', '.join(columns)}"
+            warnings.warn(guess, InputWarning, stacklevel=2)
+            return Header(above - 1, delimiter, list(columns))
     return None
 
 
@@ -84,9 +127,11 @@ class Table:
         skip, self._delimiter, self.columns = header
         self.source = source
         self.lines: list[int] = []
-        self._rows: list[list[str]] = []
+        self._rows: list[tuple[str, ...]] = []
+        self._doubts: dict[str, bool] = {}
+        seen: dict[str, str] = {}  # a name that is on many lines is kept once
         reader = csv.reader(
-            islice(io.StringIO(text), skip + 1, None), delimiter=self._delimiter, skipinitialspace=True
+            islice(lines_of(text), skip + 1, None), delimiter=self._delimiter, skipinitialspace=True
         )
         try:
             for row in reader:
@@ -101,7 +146,7 @@ class Table:
                 )
                 if any(cells) and not is_note:
                     self.lines.append(line)
-                    self._rows.append(cells + [""] * (len(self.columns) - len(cells)))
+                    self._rows.append(tuple(seen.setdefault(cell, cell) for cell in cells))
         except csv.Error as error:
             raise InputError(f"{source}, line {skip + 1 + reader.line_num}: {error}") from None
         if not self._rows:
@@ -131,7 +176,7 @@ class Table:
         if column not in self.columns:
             return [""] * len(self._rows)
         index = self.columns.index(column)
-        cells = [unicodedata.normalize("NFC", row[index]) for row in self._rows]
+        cells = [unicodedata.normalize("NFC", row[index]) if index < len(row) else "" for row in self._rows]
         if required and not all(cells):
             raise self.fault(cells.index(""), column, "it is empty; fill it in")
         return cells
@@ -144,16 +189,67 @@ class Table:
                 raise self.fault(
                     row, column, f"{cell!r} is on line {self.lines[first_row[cell]]} too; keep one"
                 )
+        spellings: dict[str, str] = {}
+        for cell in first_row:
+            if (other := spellings.setdefault(spelling_key(cell), cell)) != cell:
+                doubt = f"{self.source}: {other!r} and {cell!r} are kept apart, although they look alike"
+                warnings.warn(doubt, InputWarning, stacklevel=2)
+                break
         return list(first_row)
 
     @cached_property
     def _proven_marks(self) -> set[str | None]:
-        return {_decimal_mark(_plain(cell)) for row in self._rows for cell in row} - {None}
+        marked = {cell for row in self._rows for cell in row if "," in cell or "." in cell}
+        return {_decimal_mark(_without_unit(cell)) for cell in marked} - {None}
 
-    def numbers(self, column: str, required: bool = True) -> list[float]:
-        """An empty cell, where that is allowed, is NaN."""
-        cells = self.texts(column, required)
-        return [self.number(row, column, cell) if cell else math.nan for row, cell in enumerate(cells)]
+    def _may_be_grouped(self, column: str) -> bool:
+        """Whether a column's marks may be those of thousands, where no other cell proves what they are.
+
+        A program that writes decimals writes 640.000 beside 1.980, or 640 beside 1.98. One that marks
+        thousands writes 640 beside 1.980.
+        """
+        if column not in self._doubts:
+            cells = {_without_unit(cell).lstrip("+-") for cell in self.texts(column, required=False)}
+            whole = [len(cell) for cell in cells if cell.isdecimal() and cell.strip("0")]
+            marked = [cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)]
+            foreign = self._delimiter == ";" and any("." in cell for cell in marked)
+            ends_in_zero = any(cell.endswith("0") for cell in marked)
+            longest = max(whole, default=0)
+            self._doubts[column] = 0 < longest <= 3 and (ends_in_zero or (foreign and longest == 3))
+            if foreign and longest <= 3 and not self._doubts[column]:
+                guess = (
+                    f"{self.source}, column {column}: the point in {min(marked)} is taken for a decimal one"
+                )
+                warnings.warn(guess, InputWarning, stacklevel=2)
+        return self._doubts[column]
+
+    def numbers(
+        self,
+        column: str,
+        required: bool = True,
+        units: Mapping[str, float] | None = None,
+        blanks: Container[str] = ("",),
+    ) -> list[float]:
+        """An empty cell, where that is allowed, is NaN. So is any other of `blanks`.
+
+        `units` has the factor for each unit that a cell may end in, in lower case. The key "" is for no unit.
+        """
+        cells, units = self.texts(column, required), units or {"": 1.0}
+        return [
+            self._measure(row, column, cell, units) if cell.lower() not in blanks else math.nan
+            for row, cell in enumerate(cells)
+        ]
+
+    def _measure(self, row: int, column: str, cell: str, units: Mapping[str, float]) -> float:
+        if _SIMPLE.fullmatch(cell) or (_POINTED.fullmatch(cell) and self._proven_marks == {"."}):
+            return float(cell) * units[""]
+        if len(units) == 1 or not (match := _MEASURE.fullmatch(_plain(cell))) or not match[2]:
+            return self.number(row, column, cell) * units[""]
+        if match[2].lower() not in units:
+            raise self.fault(
+                row, column, f"the unit of {cell[:50]!r} is none of {', '.join(filter(None, units))}"
+            )
+        return self.number(row, column, match[1]) * units[match[2].lower()]
 
     def number(self, row: int, column: str, cell: str) -> float:
         """One cell as a number. Where its comma or point is ambiguous, the file's other cells decide."""
@@ -162,11 +258,15 @@ class Table:
         if mark is None and ("," in text or "." in text):  # such as 1,234: the other cells decide
             if len(self._proven_marks) == 1:
                 (mark,) = self._proven_marks
-            elif "," in text and self._delimiter != ";" and _NUMBER.fullmatch(text):
+            elif _NUMBER.fullmatch(text) and (
+                ("," in text and self._delimiter != ";") or self._may_be_grouped(column)
+            ):
                 raise self.fault(
                     row,
                     column,
-                    f"the comma in {cell!r} could mark thousands or decimals; drop it or use a point",
+                    f"the {'comma' if ',' in text else 'point'} in {cell!r} is ambiguous: it could mark "
+                    "thousands "
+                    f"or decimals; write {re.sub('[.,]', '', text)} or {text.replace(',', '.')}0",
                 )
             else:
                 mark = "," if "," in text else "."

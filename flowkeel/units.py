@@ -7,6 +7,8 @@ from typing import NamedTuple
 from flowkeel.errors import InputError
 
 MAX_RATE_BPS = 1e15
+MS_PER = {"ms": 1.0, "msec": 1.0, "us": 1e-3, "\u03bcs": 1e-3, "usec": 1e-3, "ns": 1e-6, "s": 1e3, "sec": 1e3}
+METRES_PER = {"m": 1.0, "km": 1e3, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
 
 _RATE = re.compile(r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\s*([kmgt]?)\s*(bits?(?:/s)?|bps|b/s)?", re.IGNORECASE)
 _PREFIXES = {"T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "": 1.0}

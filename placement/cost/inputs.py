@@ -8,8 +8,9 @@ from pydantic import Field, model_validator
 
 from flowkeel.errors import InputError
 from flowkeel.settings import Rate, Settings, Version, read_toml, validate
-from flowkeel.table import Table
+from flowkeel.table import Table, assume_header, find_header
 from flowkeel.text import read_text
+from flowkeel.units import METRES_PER
 
 MAX_TABLE_BYTES = 16 * 2**20
 MAX_VALUE = 1e12
@@ -22,6 +23,8 @@ _ALIASES = {
     "x_m": "x",
     "y_m": "y",
 }
+_ALIASES_IN_KM = _ALIASES | {"x_km": "x", "y_km": "y", "x": "", "y": "", "x_m": "", "y_m": ""}
+_PACKET_RATES = {"": 1.0, "pps": 1.0, "packets/s": 1.0, "k": 1e3, "kpps": 1e3, "mpps": 1e6}
 
 _Name = Annotated[str, Field(min_length=1, max_length=100, coerce_numbers_to_str=True)]
 _Amount = Annotated[float, Field(ge=0, le=MAX_VALUE)]
@@ -102,8 +105,13 @@ def read_catalog(path: Path) -> Catalog:
 
 
 def _read(path: Path, columns: Sequence[str]) -> tuple[list[str], list[tuple[float, ...]]]:
-    table = Table(read_text(path, MAX_TABLE_BYTES), str(path), columns, _ALIASES)
-    numbers = {column: table.numbers(column) for column in columns[1:]}
+    text = read_text(path, MAX_TABLE_BYTES)
+    header, metres = find_header(text, columns, _ALIASES), 1.0
+    if header is None and (header := find_header(text, columns, _ALIASES_IN_KM)):
+        metres = METRES_PER["km"]
+    table = Table(text, str(path), columns, _ALIASES, header or assume_header(text, str(path), columns))
+    units = dict.fromkeys(("x", "y"), METRES_PER | {"": metres}) | {"packets_per_second": _PACKET_RATES}
+    numbers = {column: table.numbers(column, units=units[column]) for column in columns[1:]}
     for row, rate in enumerate(numbers.get("packets_per_second", ())):
         if rate < 0:
             raise table.fault(row, "packets_per_second", f"{rate:g} is negative; give 0 or more")
