@@ -14,11 +14,11 @@ import networkx as nx
 from flowkeel.errors import InputError, suggest
 from flowkeel.networks.formats.builder import NxGraph
 from flowkeel.networks.geography import KM_PER_MS, Position, great_circle_km, locate
+from flowkeel.networks.lengths import Lengths, is_given, read_number
+from flowkeel.table import spelling_key
 from flowkeel.units import parse_rate
 
 CAPACITY_KEYS = ("capacity", "capacity_bps")
-_LATENCY_KEYS = ("latency_ms", "latency", "delay_ms", "delay")
-_TIME_UNITS = {"": 1.0, "ms": 1.0, "us": 1e-3, "s": 1e3}
 _LONGITUDE_KEYS, _LATITUDE_KEYS = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
 
 _Attributes = dict[str, Any]
@@ -47,6 +47,11 @@ class Network:
     positions: tuple[Position, ...] | None
     on_earth: bool
     warnings: tuple[str, ...]
+    external: frozenset[int]
+    """The nodes that are not the operator's, or that are mere junctions of links."""
+    latency_from: str
+    notes: tuple[str, ...]
+    """What was merged or left out, where that needs no warning."""
 
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:
@@ -55,13 +60,14 @@ class Network:
         return {key: number for each in keys for number, key in enumerate(each)}
 
     def find(self, wanted: object) -> int:
-        """A node by its name or id; failing that, in any letter case or by the part before a comma."""
+        """A node by its name or id; failing that, in any spelling or by the part before a comma."""
         text = _name(wanted)
-        for key in (wanted, text):
-            if isinstance(key, Hashable) and key in self._numbers:
-                return self._numbers[key]
-        for short in (str.casefold, lambda name: re.split(r",| \(", name)[0].casefold()):
-            found = [index for index, name in enumerate(self.names) if short(name) == text.casefold()]
+        for given in (wanted, text):
+            if isinstance(given, Hashable) and given in self._numbers:
+                return self._numbers[given]
+        for short in (str, lambda name: re.split(r",| \(", name)[0]):
+            key = spelling_key(text)
+            found = [index for index, name in enumerate(self.names) if spelling_key(short(name)) == key]
             if len(found) == 1:
                 return found[0]
         raise InputError(f"there is no node {text!r}; {suggest(text, self.names)}")
@@ -77,28 +83,11 @@ def _name(value: object) -> str:
 
 
 def _lower(attributes: Mapping[Any, Any]) -> _Attributes:
-    return {
-        str(key).strip().lower(): value
-        for key, value in attributes.items()
-        if value is not None and str(value).strip()
-    }
+    return {str(key).strip().lower(): value for key, value in attributes.items() if is_given(value)}
 
 
 def _first(attributes: _Attributes, keys: Iterable[str]) -> Any:
     return next((attributes[key] for key in keys if key in attributes), None)
-
-
-def _number(value: object, what: str, low: float, high: float) -> float:
-    try:
-        number = float(str(value).replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        raise InputError(f"{what} is {str(value)[:50]!r}, which is not a number") from None
-    if not low <= number <= high:
-        raise InputError(
-            f"{what} is {value}{', which is negative' if number < 0 == low else ''}; "
-            f"give a number from {low:g} to {high:g}"
-        )
-    return number
 
 
 def node_names(graph: NxGraph) -> dict[Any, str]:
@@ -127,9 +116,15 @@ def _position(attributes: _Attributes, name: str) -> Position | None:
     longitude, latitude = _first(attributes, _LONGITUDE_KEYS), _first(attributes, _LATITUDE_KEYS)
     if longitude is None or latitude is None:
         return None
-    return _number(longitude, f"the longitude of {name}", -360, 360), _number(
+    return read_number(longitude, f"the longitude of {name}", -360, 360), read_number(
         latitude, f"the latitude of {name}", -90, 90
     )
+
+
+def _is_external(attributes: _Attributes) -> bool:
+    """The Topology Zoo marks other networks' nodes with `Internal 0`, and junctions with `hyperedge 1`."""
+    internal, junction = (str(attributes.get(key)).strip().lower() for key in ("internal", "hyperedge"))
+    return internal in ("0", "0.0", "false") or junction in ("1", "1.0", "true")
 
 
 def _drawing(nodes: Iterable[_Attributes]) -> tuple[Position, ...] | None:
@@ -138,24 +133,14 @@ def _drawing(nodes: Iterable[_Attributes]) -> tuple[Position, ...] | None:
             (float(x), float(y))
             for x, y in (node["pos"] if "pos" in node else (node["x"], node["y"]) for node in nodes)
         )
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, OverflowError):
         return None
     return places if all(math.isfinite(x + y) for x, y in places) else None
 
 
-def _own_length(attributes: _Attributes, unit: str, link: str) -> float | None:
-    value = attributes.get("weight") if unit == "weight" else _first(attributes, _LATENCY_KEYS)
-    if value is None:
-        return None
-    text = str(value).strip().lower()
-    suffix = next(suffix for suffix in ("ms", "us", "s", "") if text.endswith(suffix))
-    what = f"the {'weight' if unit == 'weight' else 'latency'} of the link {link}"
-    return _number(text.removesuffix(suffix), what, 0, 1e15) * _TIME_UNITS[suffix]
-
-
 def _capacity(attributes: _Attributes, keys: Iterable[str]) -> float | None:
     try:
-        return parse_rate(_first(attributes, keys))
+        return None if (value := _first(attributes, keys)) is None else parse_rate(value)
     except InputError:  # graphs use this name for other things too
         return None
 
@@ -184,7 +169,7 @@ def _pair_up(links: Iterable[Edge], names: Sequence[str], warnings: list[str]) -
 def prepare(
     graph: NxGraph, keep: Sequence[Any] | None = None, capacity_keys: Sequence[str] = CAPACITY_KEYS
 ) -> Network:
-    """Latency is a link's own latency or weight; else its great-circle length at 200 km/ms; else one hop.
+    """Latency is a link's own latency, weight or distance; else its great-circle length; else one hop.
 
     `keep` lists the nodes to use, if not all. A link's capacity is the first of `capacity_keys` that it has.
     """
@@ -193,9 +178,7 @@ def prepare(
     names = tuple(all_names[node] for node in ids)
     nodes = [_lower(graph.nodes[node]) for node in ids]
     edges = [
-        (number[a], number[b], _lower(data))
-        for a, b, data in graph.edges(data=True)
-        if a in number and b in number
+        (number[a], number[b], data) for a, b, data in graph.edges(data=True) if a in number and b in number
     ]
     warnings = list(graph.graph.get("warnings", ()))
 
@@ -208,31 +191,42 @@ def prepare(
             f"{'; '.join(lost)}"
         )
 
-    keys = {key for _, _, attributes in edges for key in attributes}
-    unit = (
-        "ms"
-        if keys.intersection(_LATENCY_KEYS)
-        else "weight"
-        if "weight" in keys
-        else "ms"
-        if on_earth
-        else "hops"
-    )
+    lengths = Lengths([attributes for _, _, attributes in edges], on_earth)
+    unit, warnings = lengths.unit, warnings + lengths.warnings
     if unit == "hops" and edges:
         warnings.append("there are no latencies, and too few coordinates, so distances are in hops")
-    links = []
+    keys = {key for _, _, attributes in edges for key in attributes}
+    links, has_capacities = [], any(str(key).strip().lower() in capacity_keys for key in keys)
     for a, b, attributes in edges:
-        latency = 1.0 if unit == "hops" else _own_length(attributes, unit, f"{names[a]} - {names[b]}")
+        latency = 1.0 if unit == "hops" else lengths.of(attributes, f"{names[a]} - {names[b]}")
         if latency is None:
             if not (positions and on_earth and unit == "ms"):
                 raise InputError(
-                    f"the link {names[a]} - {names[b]} has no "
-                    f"{'weight' if unit == 'weight' else 'latency'}, but others do; give it one"
+                    f"the link {names[a]} - {names[b]} has no {lengths.kind}, but others do; give it one"
                 )
             latency = great_circle_km(positions[a], positions[b]) / KM_PER_MS
-        links.append(Edge(a, b, latency, _capacity(attributes, capacity_keys)))
-    links = _pair_up(links, names, warnings) if graph.is_directed() else links
-    return Network(names, ids, tuple(links), unit, positions, on_earth, tuple(warnings))
+        links.append(
+            Edge(a, b, latency, _capacity(_lower(attributes), capacity_keys) if has_capacities else None)
+        )
+    notes = [f"the links' {', '.join(lengths.unused)} gives no latency here"] if lengths.unused else []
+    if graph.is_directed():
+        links = _pair_up(links, names, warnings)
+        notes += [f"{len(edges) - len(links)} pair(s) of opposite links became one link each"] * (
+            len(links) < len(edges)
+        )
+    external = frozenset(number for number, node in enumerate(nodes) if _is_external(node))
+    return Network(
+        names,
+        ids,
+        tuple(links),
+        unit,
+        positions,
+        on_earth,
+        tuple(warnings),
+        external,
+        lengths.describe(),
+        tuple(notes),
+    )
 
 
 def prepare_connected(graph: NxGraph, largest_component: bool = False) -> Network:
