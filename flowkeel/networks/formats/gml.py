@@ -49,12 +49,15 @@ def read(text: str, builder: Builder) -> None:
     graphs = [value for key, value in found if key == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise builder.error(f"it holds {len(graphs)} graphs; give a file with one")
+    groups = []
     for key, value in graphs[0]:
         if key == "directed":
             builder.directed = value == "1"
         elif key in ("node", "edge") and isinstance(value, list):
             attributes = {name: item for name, item in value if isinstance(item, str)}
             if key == "node":
-                builder.node(attributes.pop("id", None), attributes)
+                builder.node(node := attributes.pop("id", None), attributes)
+                groups += [node] * (attributes.get("isgroup") == "1")
             else:
                 builder.link(attributes.pop("source", None), attributes.pop("target", None), attributes)
+    builder.drop_unlinked(groups)

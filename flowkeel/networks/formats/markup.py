@@ -58,6 +58,12 @@ def _graphml(root: Element, builder: Builder) -> None:
         builder.node(node.get("id"), attributes(node))
     for edge in graphs[0].iter("edge"):
         builder.link(edge.get("source"), edge.get("target"), attributes(edge))
+    groups = (
+        node
+        for node in graphs[0].iter("node")
+        if node.find("graph") is not None or node.get("yfiles.foldertype")
+    )
+    builder.drop_unlinked(group.get("id") for group in groups)
 
 
 def _sndlib(root: Element, builder: Builder) -> None:
@@ -85,4 +91,5 @@ def read(text: str, builder: Builder) -> None:
     root = parse(text, builder)
     if root.tag not in ("graphml", "network"):
         raise builder.error(f"this is no topology file: its root is <{root.tag}>, not GraphML's or SNDlib's")
+    builder.extras["format"] = "GraphML" if root.tag == "graphml" else "SNDlib XML"
     (_graphml if root.tag == "graphml" else _sndlib)(root, builder)
