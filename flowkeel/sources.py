@@ -37,11 +37,17 @@ def is_generated(spec: str) -> bool:
     return name in topology.NAMES and not only_mininets and not Path(spec).is_file()
 
 
-def read_topology(spec: str | Path) -> NxGraph:
+def read_topology(
+    spec: str | Path, *, encoding: str | None = None, format: str | None = None, exact_names: bool = False
+) -> NxGraph:
     """Read a topology file, `os3e`, a generated one such as `fattree:4` (its switches), or `zoo:NAME`.
 
     Mininet's topologies give their switches too: `tree,2,3` as `mn --topo` spells it, or `FILE.py:NAME,ARG`
     from a `--custom` script, which is run.
+
+    `encoding` is that of a file which is not Unicode, and `format` settles which kind of file it is: csv,
+    edgelist, orlib, matrix, gml, graphml or json. `exact_names` keeps apart names that differ only in case or
+    spacing.
 
     Attributes are as the file has them. `graph.graph["warnings"]` lists what a user should know.
     """
@@ -49,7 +55,7 @@ def read_topology(spec: str | Path) -> NxGraph:
     if script := mininet_topo.split_script(text):
         mininet_topo.read_script(*script, builder)
     elif isinstance(spec, Path) or Path(text).is_file():
-        return read_file(Path(text))
+        return read_file(Path(text), encoding, format, exact_names)
     elif text.lower() == "os3e":
         os3e.read(builder)
     elif text.lower().startswith("zoo:"):

@@ -112,7 +112,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, kind):
         ("<graphml>" + "<a>" * 100_000, "nested"),
         ("[" * 100_000, "nested"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml>&a;</graphml>', "entities"),
-        ("999999999 1 1\n1 2 3", "limit"),
+        ("999999999 999999999 1\n1 2 3", "cut short"),
     ],
     ids=range(18),
 )
