@@ -64,7 +64,9 @@ def main():
     kdl = DATA / "topology-zoo" / "graphml" / "Kdl.graphml"
     pareto(problem, 3, method="local")  # so that the timed command finds its kernels compiled
     start = time.perf_counter()
-    found = json.loads(flowkeel("place", "pareto", kdl, "-k", 20, "--time-limit", 10, "--json").stdout)
+    found = json.loads(
+        flowkeel("place", "pareto", kdl, "-k", 20, "--time-limit", 10, "--allow-external", "--json").stdout
+    )
     print(
         f"Kdl, k = 20, 10 s limit: {len(found['front']):,} placements; "
         f"the whole command took {time.perf_counter() - start:.1f} s"
@@ -72,7 +74,7 @@ def main():
     for name in ("avg-latency", "max-latency"):
         end, alone = (
             min(entry["objectives"][name] for entry in found["front"]),
-            best(read_topology(kdl), 20, name),
+            best(Problem(read_topology(kdl), external_sites=True), 20, name),
         )
         print(f"  its least {name} is {end / alone.bound - 1:.1%} above the bound of `place best`")
 

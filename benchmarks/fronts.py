@@ -124,7 +124,10 @@ def main():
         graph = read_topology(file)
         if 25 <= len(graph) <= 50 and len(components(graph)) == 1:
             rows.append(
-                compare(Problem(graph), next(k for k in range(5, 16) if math.comb(len(graph), k) >= 10**6))
+                compare(
+                    Problem(graph, external_sites=True),
+                    next(k for k in range(5, 16) if math.comb(len(graph), k) >= 10**6),
+                )
             )
     print(f"{len(rows)} networks, in {time.monotonic() - start:.0f} s{'mean':>22}  median     90%")
     for name in rows[0]:

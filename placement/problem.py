@@ -9,7 +9,7 @@ import numpy as np
 
 from flowkeel.errors import InputError
 from flowkeel.networks.formats.builder import NxGraph
-from flowkeel.networks.network import Network, prepare_connected
+from flowkeel.networks.network import Network, listing, prepare_connected
 from placement.base import distances
 from placement.base.distances import Array
 from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, Objective, choose
@@ -29,7 +29,10 @@ def _read_weights(graph: NxGraph, network: Network, weights: Mapping[Any, float]
                 )
             given[index] = attributes[weights.lower()]
     elif weights is not None:
-        given = {network.find(node): weight for node, weight in weights.items()}
+        for node, weight in weights.items():
+            if (index := network.find(node)) in given:
+                raise InputError(f"{network.names[index]} has two weights, in different spellings; keep one")
+            given[index] = weight
     found = [1.0] * len(network.names)
     for index, weight in given.items():
         try:
@@ -46,10 +49,11 @@ def _read_weights(graph: NxGraph, network: Network, weights: Mapping[Any, float]
 class Problem:
     """A placement problem on a networkx graph.
 
-    `sites` are the nodes that may hold a controller. `weights` maps nodes to their load, or names the node
-    attribute that does. `failing` (nodes, links or both) and `max_failures` (1 or 2) give the scenarios of
-    `controller-less`. `imbalance_under` says whose failures `imbalance-failures` considers: the
-    controllers', the network's, or both.
+    `sites` are the nodes that may hold a controller. By default they are all but the junctions and the nodes
+    of other operators that the Topology Zoo marks, which `external_sites` lets in. `weights` maps nodes to
+    their load, or names the node attribute that does. `failing` (nodes, links or both) and `max_failures` (1
+    or 2) give the scenarios of `controller-less`. `imbalance_under` says whose failures `imbalance-failures`
+    considers: the controllers', the network's, or both.
 
     >>> import networkx as nx
     >>> Problem(nx.path_graph("abcde")).evaluate(["b", "e"], ["avg-latency", "imbalance"])
@@ -66,6 +70,7 @@ class Problem:
         failing: str = "both",
         max_failures: int = 2,
         imbalance_under: str = "controllers",
+        external_sites: bool = False,
     ) -> None:
         network = prepare_connected(graph, largest_component)
         if len(network.names) > MAX_NODES:
@@ -73,6 +78,14 @@ class Problem:
         if max_failures not in (1, 2):
             raise InputError(f"max_failures is {max_failures!r}; give 1 or 2")
         self.names, self.unit, self.warnings = network.names, network.unit, network.warnings
+        if sites is None and not external_sites and 0 < len(network.external) < len(network.names):
+            sites = [name for number, name in enumerate(self.names) if number not in network.external]
+            others = listing([self.names[number] for number in sorted(network.external)], 5)
+            self.warnings += (
+                f"{len(network.external)} node(s) are junctions or not the operator's, and host no "
+                "controller "
+                f"without --allow-external: {others}",
+            )
         failures = FailureModel(
             choose(failing, FAILING, "kind of failure"),
             int(max_failures),

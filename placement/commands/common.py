@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flowkeel.cli import Decorator, json_option, options, warn
+from flowkeel.cli import Decorator, json_option, options, reading_options, warn
 from flowkeel.errors import InputError, naming
 from flowkeel.plugins import load_from_file
-from flowkeel.table import Table, find_header
+from flowkeel.table import Table, assume_header, find_header
 from flowkeel.text import read_text
 from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, OBJECTIVES, Objective, choose
 
@@ -83,6 +83,7 @@ topology_options = options(
     click.option(
         "--largest-component", is_flag=True, help="Of a disconnected network, use the largest part."
     ),
+    reading_options,
 )
 site_options = options(
     click.option(
@@ -98,6 +99,12 @@ site_options = options(
         type=click.Path(path_type=Path),
         metavar="FILE",
         help="The same, from a file with one name on each line.",
+    ),
+    click.option(
+        "--allow-external",
+        "external_sites",
+        is_flag=True,
+        help="Junctions, and nodes that the file marks as not the operator's, may be sites too.",
     ),
 )
 weight_options = options(
@@ -172,9 +179,11 @@ def _read_names(path: Path) -> list[str]:
 
 
 def _read_weights(given: str) -> dict[str, float] | str:
-    if not (Path(given).is_file() or given.lower().endswith(".csv")):
+    if not (Path(given).is_file() or given.lower().endswith((".csv", ".xlsx"))):
         return given
-    table = Table(read_text(Path(given), MAX_TABLE_BYTES), given, ["name", "weight"], NAME_ALIASES)
+    text, columns = read_text(Path(given), MAX_TABLE_BYTES), ["name", "weight"]
+    header = find_header(text, columns, NAME_ALIASES) or assume_header(text, given, columns)
+    table = Table(text, given, columns, NAME_ALIASES, header)
     return dict(zip(table.unique_texts("name"), table.numbers("weight"), strict=True))
 
 
@@ -184,6 +193,8 @@ def load_problem(
     allowed: Sequence[str] = (),
     allowed_file: Path | None = None,
     node_weights: str | None = None,
+    file_format: str | None = None,
+    exact_names: bool = False,
     **settings: Any,
 ) -> "Problem":
     """Read the topology and the files that the options name, and print any warnings."""
@@ -191,7 +202,7 @@ def load_problem(
     from placement.problem import Problem
 
     protect_inputs(outputs, topology, allowed_file, node_weights)
-    graph = read_topology(topology)
+    graph = read_topology(topology, format=file_format, exact_names=exact_names)
     sites = (
         [*allowed, *(_read_names(allowed_file) if allowed_file else ())] if allowed or allowed_file else None
     )

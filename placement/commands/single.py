@@ -65,7 +65,7 @@ def evaluate(
 ) -> None:
     """Give one placement's objective values."""
     chosen = common.read_objectives(objectives)
-    problem = common.load_problem(outputs=outputs, **problem_options)
+    problem = common.load_problem(outputs=outputs, external_sites=True, **problem_options)
 
     from placement.front import normaliser
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -22,11 +22,13 @@ _RATE = click.FloatRange(0)
 
 
 def _load(
-    topology: str, range_m: float | None, largest_component: bool, outputs: tuple[Path, ...]
+    topology: str, range_m: float | None, largest_component: bool, outputs: tuple[Path, ...], **reading: Any
 ) -> "Problem":
     if range_m is None:
         try:
-            return common.load_problem(topology, outputs, largest_component=largest_component)
+            return common.load_problem(
+                topology, outputs, largest_component=largest_component, external_sites=True, **reading
+            )
         except InputError:
             if Path(topology).is_file() and find_header(
                 read_text(Path(topology), common.MAX_TABLE_BYTES), ("x", "y")
@@ -70,6 +72,8 @@ def _load(
 def wireless(
     topology: str,
     largest_component: bool,
+    file_format: str | None,
+    exact_names: bool,
     range_m: float | None,
     k: int | None,
     method: str,
@@ -80,7 +84,9 @@ def wireless(
     **rates: float,
 ) -> None:
     """Minimise the control overhead of a multi-hop wireless network."""
-    problem = _load(topology, range_m, largest_component, outputs)
+    problem = _load(
+        topology, range_m, largest_component, outputs, file_format=file_format, exact_names=exact_names
+    )
 
     from placement.render import output
     from placement.wireless.planning import plan_wireless
