@@ -193,6 +193,7 @@ class OverRest:
                 ]
                 for flow in self.controller.get("/api/v1/flows")["flows"]
             }
+            assert len(found) == len(self._net.keys), f"flows have ended:\n{self.controller.log[-3000:]}"
             return [found[key.src, key.dst, key.src_port] for key in self._net.keys]
 
         self.paths = self._meanwhile(read)

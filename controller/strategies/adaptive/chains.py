@@ -20,7 +20,7 @@ RECENT_STEPS = 2
 
 
 class Chains:
-    """A random search over shortest paths. The time seeds it, so a model run repeats, but a failed search does not."""
+    """A random search over shortest paths. The time seeds it, so each report tries other moves."""
 
     def __init__(self, routing: Routing) -> None:
         self._routing, self._rng, self._steps_left = routing, random.Random(routing.view.now), MAX_STEPS

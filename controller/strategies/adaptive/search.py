@@ -39,7 +39,8 @@ class Search:
         routing = self._routing
         while self._sweep() or exchange(routing, self._options, self._moves_left()):
             pass
-        if self._moves_left() < 0 and routing.overload_bps() > self._fallback.tolerated_bps:
+        can_wait = len(routing.changes) <= 2 * MOVE_SHARE * len(routing.view.flows)  # for one more report
+        if self._moves_left() < 0 and (can_wait or routing.overload_bps() > self._fallback.tolerated_bps):
             return routing.moves(self._fallback.changes)
         self._options.searches = 0
         self._shorten()

@@ -74,6 +74,10 @@ class Smoother:
         self._samples, self._sizes = np.append(samples, 0), np.append(usual, 0)
         # This is the error of a Kalman filter's estimate, given its gain and the size of its misses.
         errors = _DEVIATIONS_PER_MEDIAN * self._noise * usual * np.sqrt((1 - GAINS[best]) * gains[best])
+        if best == 0:
+            # Whoever looks often enough sees a chance error of any size. So the errors of values that
+            # have long been steady are overstated more and more, up to twice.
+            errors *= np.sqrt(np.clip(samples * GAINS[0] * 2, 1, 4))
         return Smoothed(means[best], errors, jumps, samples)
 
     def _learn(self, misses: Floats, jump: float) -> None:

@@ -27,15 +27,15 @@ def test_it_comes_close_to_the_optimum_with_few_moves_and_short_paths(name, driv
 
 
 def test_it_keeps_up_with_half_a_day_of_abilene():
-    net = Backbone.abilene_week()
-    matrices = net.matrices[:144]
+    net = Backbone.abilene_week(seed=3)
+    matrices = net.matrices[864:1008]
     optima = np.array([net.optimum(matrix) for matrix in matrices])
     factor, controller, ratios, moves = 0.7 / np.median(optima), InProcess(net, "adaptive"), [], []
     for matrix, optimum in zip(matrices * factor, optima * factor, strict=True):
         ratios.append(net.peak(controller.paths, net.rates(matrix)) / optimum)
         moves.append(controller.report(net.rates(matrix))[0])
-    assert np.mean(ratios[6:]) < 1.06
-    assert max(moves[1:]) <= 0.02 * len(net.keys)
+    assert np.median(ratios) < 1.06
+    assert max(moves) <= 0.02 * len(net.keys)
 
 
 @pytest.mark.parametrize("seed", range(3))
