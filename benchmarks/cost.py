@@ -10,8 +10,8 @@ import math
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+from flowkeel.cores import cores
 from placement import plan_cost
-from placement.base.running import cores
 from placement.cost import generators
 from tests.placement.cost.printed_model import solve_as_printed
 
@@ -31,7 +31,7 @@ def moradi(switches):
     auto, ils = (plan_cost(*instance, method=method, time_limit_s=10) for method in ("auto", "ils"))
     return (
         f"{switches:4} "
-        f"x{len(instance[1]):4}{len(ils.controllers):13}{ils.cost:12.0f}{auto.cost:12.0f}{auto.gap:6.0%}"
+        f"x{len(instance[1]):4}{len(ils.controllers):13}{ils.cost:12.0f}{auto.cost:12.0f}{auto.gap:6.1%}"
     )
 
 
@@ -39,10 +39,12 @@ def main():
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--jobs", type=int, default=cores())
     options.add_argument("--ours-only", action="store_true", help="skip the model as printed")
+    options.add_argument("--moradi-only", action="store_true", help="skip the sizes of Table IV")
     chosen = options.parse_args()
     compare = partial(sallahi, not chosen.ours_only)
     with ProcessPoolExecutor(chosen.jobs) as pool:
-        first, second = pool.map(compare, *zip(*SIZES, strict=True)), pool.map(moradi, range(50, 131, 10))
+        first = () if chosen.moradi_only else pool.map(compare, *zip(*SIZES, strict=True))
+        second = pool.map(moradi, range(50, 131, 10))
         print("     size       auto    gap  proven    s        ils    printed     gap  ils/printed")
         for row in first:
             print(row, flush=True)

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from flowkeel.errors import InputError, suggest
-from flowkeel.text import read_text
+from flowkeel.text import is_deeper, read_text
 from flowkeel.units import Address, parse_address, parse_rate
 
 MAX_BYTES = 2**20
@@ -88,15 +88,6 @@ def validate(model: type[Model], data: object, source: str) -> Model:
         return model.model_validate(data)
     except ValidationError as error:
         raise InputError(f"{source}: {explain(error)}") from None
-
-
-def is_deeper(data: object, depth: int) -> bool:
-    """Whether lists and tables nest more than `depth` levels inside `data`."""
-    level: list[Any] = [data] if isinstance(data, dict | list) else []
-    for _ in range(depth + 1):
-        groups = [item.values() if isinstance(item, dict) else item for item in level]
-        level = [item for group in groups for item in group if isinstance(item, dict | list)]
-    return bool(level)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

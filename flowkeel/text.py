@@ -161,3 +161,12 @@ def write_atomically(path: Path, text: str) -> None:
 def figure_text(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics, or as a label to hide."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def is_deeper(data: object, depth: int) -> bool:
+    """Whether lists and tables nest more than `depth` levels inside `data`."""
+    level: list[Any] = [data] if isinstance(data, dict | list) else []
+    for _ in range(depth + 1):
+        groups = [item.values() if isinstance(item, dict) else item for item in level]
+        level = [item for group in groups for item in group if isinstance(item, dict | list)]
+    return bool(level)

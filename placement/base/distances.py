@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 Array = NDArray[Any]
 
 DIGITS = 12
+_FEW_NODES = 64
+"""For so many, Floyd and Warshall's method is as quick as scipy's, and saves the time to load that."""
 
 
 def to_whole_numbers(values: Sequence[float] | Array, digits: int = DIGITS) -> tuple[Array, float]:
@@ -30,6 +30,16 @@ def to_whole_numbers(values: Sequence[float] | Array, digits: int = DIGITS) -> t
 
 def shortest(nodes: int, ends: Array, lengths: Array, sources: Array | None = None) -> Array:
     """Distances by source and node; infinite where there is no path."""
+    if nodes <= _FEW_NODES:
+        found = np.where(np.eye(nodes, dtype=bool), 0.0, np.inf)
+        np.minimum.at(found, tuple(ends.T), lengths)
+        found = np.minimum(found, found.T)
+        for via in range(nodes):
+            np.minimum(found, found[:, via, None] + found[via], out=found)
+        return found if sources is None else np.asarray(found[sources])
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
     order = np.argsort(lengths, kind="stable")
     pairs, first = np.unique(
         np.sort(ends[order], axis=1), axis=0, return_index=True

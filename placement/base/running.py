@@ -1,7 +1,6 @@
 """Runs work on threads until it ends, the time is up, or the user presses Ctrl-C."""
 
 import math
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -17,11 +16,6 @@ Progress = Callable[[str, float], None]
 """Takes the name of the method at work, and the fraction of its work or time that has passed."""
 
 _POLL_S = 0.02
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Clock:

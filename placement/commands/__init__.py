@@ -1,5 +1,8 @@
 """`flowkeel place`. Each command imports numpy and numba only once its options have been checked."""
 
+import atexit
+import gc
+
 import click
 
 from placement.commands.ahp import ahp
@@ -15,3 +18,6 @@ def place() -> None:
 
     TOPOLOGY is a file, a built-in (os3e, diamond, fattree:4, ...) or zoo:NAME.
     """
+    # Searching the libraries' objects for garbage, as they load and at the end, is much of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

@@ -10,6 +10,7 @@ from placement.base.distances import Array
 
 SLACKS = range(10)
 """P: how many nodes above an equal share a controller may take."""
+THESIS_RUNS = 10 * len(SLACKS)
 
 
 def _recentre(cost: Array, sites: Array, centres: Array, owners: Array) -> Array:

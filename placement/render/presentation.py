@@ -13,7 +13,7 @@ from placement.base.names import OBJECTIVES
 from placement.decision import Decision
 from placement.front import Front, Placement, Statistics, normaliser
 from placement.problem import Problem
-from placement.render import explorer, output
+from placement.render import output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,6 +153,12 @@ def print_placement(problem: Problem, placement: Placement, result: Json) -> Non
         click.echo(f"{label(name, result)}: {value:.6g}{verdict}")
 
 
+def _page(problem: Problem, entries: list[Json], labels: list[str], title: str, note: str) -> str:
+    from placement.render import explorer  # here, because its libraries are slow to load
+
+    return explorer.page(problem, entries, labels, title, note)
+
+
 def write_front(paths: Sequence[Path], front: Front, decision: Decision, result: Json, title: str) -> None:
     """Write a front to each of the files that `--out` names."""
     labels = [label(name, result) for name in front.objectives]
@@ -182,7 +188,7 @@ def write_front(paths: Sequence[Path], front: Front, decision: Decision, result:
         result,
         rows,
         figure,
-        lambda: explorer.page(front.problem, result["front"], labels, title, note),
+        lambda: _page(front.problem, result["front"], labels, title, note),
     )
 
 
@@ -207,5 +213,5 @@ def write_placement(
         result,
         lambda: _latencies(problem, result["assignment"]),
         figure,
-        lambda: explorer.page(problem, entries, labels, title, "One placement."),
+        lambda: _page(problem, entries, labels, title, "One placement."),
     )

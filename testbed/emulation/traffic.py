@@ -4,6 +4,7 @@ import os
 import pickle
 from pathlib import Path
 
+from flowkeel.cores import cores
 from flowkeel.errors import InputError
 from testbed.analysis.captures import COMPLETED_FILE
 from testbed.emulation import iperf
@@ -34,9 +35,7 @@ def choose_generator(experiment: Experiment) -> str:
     """`iperf3` for traffic like the thesis's, unless this machine's would swamp it, and else `flowkeel`."""
     if experiment.scenario.generator != "auto":
         return experiment.scenario.generator
-    swamps = tools.iperf3_spins() or (
-        machine.cores() == 1 and len(experiment.flows) > machine.IPERF3S_ON_A_CORE
-    )
+    swamps = tools.iperf3_spins() or (cores() == 1 and len(experiment.flows) > machine.IPERF3S_ON_A_CORE)
     return "iperf3" if experiment.suits_iperf3 and not swamps else "flowkeel"
 
 

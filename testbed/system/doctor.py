@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from flowkeel.cores import cores
 from flowkeel.errors import RunError
 from testbed.system import machine, tools
 from testbed.system.sandbox import UNSHARE
@@ -91,7 +92,7 @@ def notes() -> Iterator[Check]:
     if tools.iperf3_spins():
         cause = f"version {tools.version_of('iperf3')} uses a whole core for each flow"
         yield Check("iperf3's pacing", True, f"{cause}, so Flowkeel's own sender is used instead", True)
-    if machine.cores() == 1:
+    if cores() == 1:
         detail = f"above {machine.IPERF3S_ON_A_CORE} flows, Flowkeel's own sender is used instead of iperf3"
         yield Check("one core", True, detail, True)
     if "microsoft" in _text("/proc/sys/kernel/osrelease").lower():

@@ -17,11 +17,6 @@ IPERF3S_ON_A_CORE = 4
 """On a single slow core, more iperf3 flows than this can starve the handshakes of the next ones."""
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0))
-
-
 class Sample(NamedTuple):
     """One second of a run."""
 

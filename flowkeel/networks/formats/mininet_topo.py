@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from flowkeel.errors import InputError, naming, suggest
 from flowkeel.networks.formats.blueprint import Blueprint
@@ -54,6 +53,8 @@ def _at_most(limit: int, what: str, add: Callable[..., object]) -> Callable[...,
 @contextlib.contextmanager
 def _only_describing() -> Iterator[None]:
     """Let a script describe a network of a bounded size, but neither start one nor print on our stdout."""
+    from unittest import mock
+
     from mininet.net import Mininet
     from mininet.topo import Topo
 

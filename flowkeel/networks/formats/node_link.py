@@ -8,7 +8,7 @@ from typing import Any
 from flowkeel.networks.formats import miniedit
 from flowkeel.networks.formats.builder import MAX_DEPTH, Builder
 from flowkeel.networks.geography import great_circle_km
-from flowkeel.settings import is_deeper
+from flowkeel.text import is_deeper
 
 
 def _lower(item: object, what: str, builder: Builder) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 import json
 
-from testbed.system import doctor, machine, tools
+from testbed.system import doctor, tools
 from tests.support.service import flowkeel
 
 
@@ -19,7 +19,7 @@ def test_doctor_names_each_oddity_that_applies_and_no_other(monkeypatch):
     monkeypatch.setattr(doctor, "works_in_a_sandbox", lambda _: True)
     monkeypatch.setattr(doctor, "_text", lambda file: files.get(file, ""))
     monkeypatch.setattr(tools, "version_of", lambda _: "3.17.1" if files else "3.18")
-    monkeypatch.setattr(machine, "cores", lambda: 1 if files else 2)
+    monkeypatch.setattr(doctor, "cores", lambda: 1 if files else 2)
     noted = {check.name: check.detail for check in doctor.notes() if check.note}
     assert list(noted) == ["iperf3's pacing", "one core", "WSL2's clock", "AppArmor", "neighbour table"]
     assert "fit 32 hosts" in noted["neighbour table"]
