@@ -76,7 +76,7 @@ def pareto(
     )
     if not sizes:
         raise InputError("the range of k is empty; put the smaller number first")
-    if budget is not None and (method in ("auto", "exhaustive") or not 1 <= budget < 2**62):
+    if budget is not None and (method in ("auto", "exhaustive", "pruned") or not 1 <= budget < 2**62):
         raise InputError(
             "a budget is a number from 1 up, for local, psa, random or pckm; the others take a time limit"
         )

@@ -24,7 +24,7 @@ A function with a parameter named `problem` is given that too.
 CONTROLLERS = "controllers"
 """The objective that a range of k adds."""
 
-METHODS = ("auto", "exhaustive", "local", "psa", "pckm", "random")
+METHODS = ("auto", "exhaustive", "pruned", "local", "psa", "pckm", "random")
 COST_METHODS = ("auto", "exact", "ils")
 WIRELESS_METHODS = ("auto", "exact", "degree", "distance", "random")
 WEIGHTINGS = ("uniform", "entropy", "cv", "sd")

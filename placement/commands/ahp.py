@@ -10,6 +10,7 @@ from flowkeel.cli import print_json, warn
 from flowkeel.errors import InputError
 from placement.base.names import DEFAULT_TIME_LIMIT_S
 from placement.commands import common
+from placement.commands.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ def ahp(
     from placement.ahp.planning import plan_ahp
     from placement.render import output, presentation
 
-    with common.progress_bar(compiles=False) as progress:
+    with progress_bar(compiles=False) as progress:
         limit_s = common.time_left(time_limit_s or DEFAULT_TIME_LIMIT_S)
         plan = plan_ahp(
             problem,

@@ -1,10 +1,8 @@
 """The options and the input that the placement commands share."""
 
-import contextlib
 import functools
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -220,24 +218,3 @@ def load_problem(
 def time_left(limit_s: float) -> float:
     """What a search may take so that the whole command ends near its limit. Start-up takes half at most."""
     return max(limit_s / 2, 0.97 * limit_s - _OVERHEAD_S - (time.monotonic() - _STARTED))
-
-
-@contextlib.contextmanager
-def progress_bar(compiles: bool = True) -> Iterator[Callable[[str, float], None] | None]:
-    """A search's progress callback, or None where stderr is not a terminal."""
-    if compiles:
-        from placement.kernels.jit import is_first_use
-
-        if is_first_use():
-            click.echo(
-                "Each search is compiled when first used. That is not part of the time limit.", err=True
-            )
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("preparing", total=None)
-        yield lambda name, done: bar.update(task, description=name, total=1, completed=done)

@@ -11,6 +11,7 @@ from flowkeel.cli import encoding_option, json_option, print_json
 from flowkeel.errors import InputError
 from placement.base.names import COST_METHODS, DEFAULT_TIME_LIMIT_S
 from placement.commands import common
+from placement.commands.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +80,7 @@ def cost(
     from placement.cost.planning import plan_cost
     from placement.render import output
 
-    with common.progress_bar() as progress:
+    with progress_bar() as progress:
         limit_s = common.time_left(time_limit_s or DEFAULT_TIME_LIMIT_S)
         plan = plan_cost(
             switches, sites, catalog, method=method, time_limit_s=limit_s, seed=seed, progress=progress

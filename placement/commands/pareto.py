@@ -11,6 +11,7 @@ from flowkeel.cli import print_json, warn
 from flowkeel.errors import InputError
 from placement.base.names import CONTROLLERS, DEFAULT_TIME_LIMIT_S, METHODS, RANKINGS, WEIGHTINGS
 from placement.commands import common
+from placement.commands.progress import progress_bar
 
 
 def _sizes(text: str) -> range:
@@ -44,7 +45,7 @@ def _pairs(texts: tuple[str, ...], option: str) -> dict[str, float]:
     type=common.one_of(METHODS),
     default="auto",
     show_default=True,
-    help="auto is exhaustive where that fits the time limit, else local.",
+    help="auto is exact (exhaustive or pruned) where that fits the time limit, else local.",
 )
 @click.option(
     "--budget",
@@ -112,7 +113,7 @@ def pareto(
         decision.own_weights(names, own_weights)
     if time_limit_s is None and method in ("auto", "local"):
         time_limit_s = DEFAULT_TIME_LIMIT_S
-    with common.progress_bar() as progress:
+    with progress_bar() as progress:
         limit_s = time_limit_s and common.time_left(time_limit_s)
         front = search.pareto(
             problem,

@@ -9,6 +9,7 @@ import click
 from flowkeel.cli import json_option, print_json
 from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES
 from placement.commands import common
+from placement.commands.progress import progress_bar
 
 if TYPE_CHECKING:
     from placement.problem import Problem
@@ -100,7 +101,7 @@ def best(
     from placement import optimum
     from placement.front import normaliser
 
-    with common.progress_bar() as progress:
+    with progress_bar() as progress:
         limit_s = common.time_left(time_limit_s or DEFAULT_TIME_LIMIT_S)
         found = optimum.best(problem, k, objective, time_limit_s=limit_s, seed=seed, progress=progress)
     scale = normaliser(problem, objective) if normalised else 1

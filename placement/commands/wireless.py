@@ -12,6 +12,7 @@ from flowkeel.table import find_header
 from flowkeel.text import read_text
 from placement.base.names import DEFAULT_TIME_LIMIT_S, WIRELESS_METHODS
 from placement.commands import common
+from placement.commands.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +92,7 @@ def wireless(
     from placement.render import output
     from placement.wireless.planning import plan_wireless
 
-    with common.progress_bar(compiles=False) as progress:
+    with progress_bar(compiles=False) as progress:
         limit_s = common.time_left(time_limit_s or DEFAULT_TIME_LIMIT_S)
         plan = plan_wireless(
             problem, k, method=method, time_limit_s=limit_s, seed=seed, progress=progress, **rates

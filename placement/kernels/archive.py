@@ -45,21 +45,22 @@ def covers(a: Array, b: Array) -> bool:
 
 
 @inner
-def offer(archive: Archive, values: Array, sites: Array) -> None:
-    """Of placements with equal values, the first stays."""
+def offer(archive: Archive, values: Array, sites: Array) -> bool:
+    """Of placements with equal values, the first stays. Returns whether this one lost in that way."""
     recent, size = archive.recent, archive.counts[SIZE]
     for index in range(_RECENT):
         if covers(recent[index], values):
+            is_equal = covers(values, recent[index])
             for column in range(len(values) if index else 0):
                 ahead = index // 4
                 recent[index, column], recent[ahead, column] = recent[ahead, column], recent[index, column]
-            return
+            return is_equal
     for index in range(size - 1, -1, -1):
         if covers(archive.values[index], values):
             for slot in range(_RECENT - 1, 0, -1):
                 copy(recent[slot - 1], recent[slot])
             copy(archive.values[index], recent[0])
-            return
+            return covers(values, recent[0])
     for index in range(size - 1, -1, -1):
         if covers(values, archive.values[index]):
             size -= 1
@@ -68,12 +69,13 @@ def offer(archive: Archive, values: Array, sites: Array) -> None:
             archive.explored[index] = archive.explored[size]
     if size == len(archive.values):
         archive.counts[OVERFLOWED] = 1
-        return
+        return False
     copy(values, archive.values[size])
     copy(sites, archive.sites[size])
     archive.explored[size] = False
     archive.counts[SIZE] = size + 1
     archive.counts[INSERTED] += 1
+    return False
 
 
 @inner

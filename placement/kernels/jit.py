@@ -3,12 +3,16 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -35,28 +39,60 @@ _OPTIONS = {
 }
 
 
-def is_first_use() -> bool:
-    """Whether no kernel has been compiled on this machine yet."""
-    return not any(_CACHE.glob("*/*.nbi"))
+class _Announcer(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = announce
+
+    def on_start(self, _: object) -> None:
+        self._announce()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def on_compiling(announce: Callable[[], None]) -> AbstractContextManager[object]:
+    """Inside this context, call `announce` whenever a function is compiled and not found in the cache."""
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", _Announcer(announce)))
+
+
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first loading all that the compiler needs, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
+_QUICK_CACHE_IS_TESTED = numba.version_info[:2] == (0, 68)
+"""`_QuickCache` relies on numba's internals, so other versions load kernels in their own way."""
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        if _QUICK_CACHE_IS_TESTED and not numba.config.DISABLE_JIT:
+            compiled._cache = _QuickCache(function)  # noqa: SLF001
+        return cast(_Function, compiled)
     finally:
         numba.config.CACHE_DIR = users_folder
 
 
 def compile_for(function: Any, *arguments: object) -> None:
     """Compile a kernel for arguments like these, or load it from the cache, without running it."""
-    function.compile(tuple(map(numba.typeof, arguments)))
+    if not function.signatures:  # a kernel is always called with the same types
+        function.compile(tuple(map(numba.typeof, arguments)))
 
 
 def inner(function: _Function) -> _Function:
     """Compile a function that only kernels call, which is quicker."""
     return cast(_Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Like `inner`, for a small function in a hot loop, whose arguments would cost more than its work."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 @intrinsic

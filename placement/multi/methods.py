@@ -10,19 +10,25 @@ from itertools import combinations
 
 import numpy as np
 
+from flowkeel.cores import cores
 from placement.base.distances import Array
-from placement.base.running import Clock, cores
-from placement.kernels import annealing, exhaustive, local, objectives
+from placement.base.running import Clock
+from placement.kernels import annealing, exhaustive, local, objectives, pruning
 from placement.kernels.archive import EVALUATED, OVERFLOWED, SIZE, Archive, new_archive, offer_all
 from placement.kernels.jit import new_rng
-from placement.multi import medoids
+from placement.multi import pruned
+from placement.objectives import batches
 from placement.objectives.evaluator import Evaluator
 
 THESIS_BUDGET = 90 * annealing.POPULATION * annealing.LEVELS
-THESIS_MEDOID_RUNS = 10 * len(medoids.SLACKS)
 
 _HOPELESS_PER_CORE_S = 2e8
+_PRUNING_GAIN = 5
+"""At best, `pruned` is so many times as quick as `exhaustive`."""
+_QUICK_TO_VISIT = 5_000_000
+"""`auto` visits so many placements one by one, which gives their statistics too."""
 _SMALL_NEIGHBOURHOOD = 2000
+_FEW_ROWS = 3000
 
 
 @dataclass
@@ -41,6 +47,8 @@ class Found:
 
 def nondominated(values: Array) -> Array:
     """The indices of the front's rows; of equal rows, the first."""
+    if len(values) <= _FEW_ROWS:
+        return batches.nondominated(values)
     archive = new_archive(values.shape[1], 1, len(values))
     offer_all(archive, np.ascontiguousarray(values), np.arange(len(values)).reshape(-1, 1))
     return np.sort(archive.sites[: archive.counts[SIZE], 0])
@@ -59,6 +67,9 @@ def _gather(method: str, archives: Sequence[Archive]) -> Found:
 class Search:
     """The methods for one k, of which `share` says how much of the clock's remaining time they get."""
 
+    numpy_effort_left = 250_000_000
+    """A process leaves its first small searches to numpy, until compiled code would have been quicker."""
+
     def __init__(
         self, evaluator: Evaluator, k: int, clock: Clock, share: float, seed: int, budget: int | None
     ) -> None:
@@ -66,13 +77,45 @@ class Search:
         self._clock, self._share, self._seed, self._budget = clock, share, seed, budget
         self._count = len(evaluator.names)
         self._total = math.comb(len(evaluator.sites), k)
-        clock.prepare(offer_all, new_archive(1, 1, 1), np.zeros((1, 1)), np.zeros((1, 1), np.int64))
 
     def _start(self) -> tuple[objectives.Tables, objectives.Stack, Archive]:
+        self._clock.prepare(offer_all, new_archive(1, 1, 1), np.zeros((1, 1)), np.zeros((1, 1), np.int64))
         return self._model, self._evaluator.new_stack(self._k), new_archive(self._count, self._k)
+
+    def _exhaustive_in_numpy(self) -> Found:
+        count, nodes = self._model.distance.shape
+        sites = list(batches.every_placement(count, nodes, self._k))
+        values = np.concatenate([batches.evaluate(self._model, batch) for batch in sites])
+        kept = batches.nondominated(values)
+        moments = np.array(
+            [values.min(axis=0), values.max(axis=0), values.sum(axis=0), (values**2).sum(axis=0)]
+        )
+        return Found("exhaustive", values[kept], np.concatenate(sites)[kept], len(values), True, moments)
+
+    def _run_all(
+        self,
+        method: str,
+        work: Callable[[int], None],
+        threads: int,
+        done: Callable[[], float],
+        must_fit: bool,
+    ) -> None:
+        """If it must fit the time, give up once its pace shows that it will not."""
+        began, allowed_s = time.monotonic(), self._clock.left_s * self._share
+
+        def will_not_fit() -> bool:
+            spent_s = time.monotonic() - began
+            return must_fit and spent_s > 0.1 * allowed_s and done() * allowed_s < spent_s
+
+        jobs = [partial(work, thread) for thread in range(threads)]
+        self._clock.run(method, *jobs, share=self._share, done=done, give_up=will_not_fit)
 
     def exhaustive(self, only_if_it_fits: bool = False) -> Found:
         """Evaluate every placement on all cores. It may be told to give up once it is clearly too slow."""
+        effort = batches.effort(len(self._evaluator.sites), len(self._model.weight), self._k)
+        if batches.has_formulas(self._model) and effort <= Search.numpy_effort_left:
+            Search.numpy_effort_left -= effort
+            return self._exhaustive_in_numpy()
         clock, depth = self._clock, min(self._k - 1, 2)
         prefixes, turn = (
             combinations(range(len(self._evaluator.sites) - self._k + depth), depth),
@@ -99,20 +142,7 @@ class Search:
         def done() -> float:
             return sum(int(archive.counts[EVALUATED]) for archive in archives) / self._total
 
-        began, allowed_s = time.monotonic(), clock.left_s * self._share
-
-        def will_not_fit() -> bool:
-            spent_s = time.monotonic() - began
-            return spent_s > 0.1 * allowed_s and done() * allowed_s < spent_s
-
-        jobs = [partial(work, thread) for thread in range(len(starts))]
-        clock.run(
-            "exhaustive",
-            *jobs,
-            share=self._share,
-            done=done,
-            give_up=will_not_fit if only_if_it_fits else None,
-        )
+        self._run_all("exhaustive", work, len(starts), done, only_if_it_fits)
         found = _gather("exhaustive", archives)
         found.exact = found.evaluated == self._total and not any(
             archive.counts[OVERFLOWED] for archive in archives
@@ -122,13 +152,44 @@ class Search:
         )
         return found
 
+    def pruned(self, only_if_it_fits: bool = False) -> Found:
+        """The exact front by branch and bound, on all cores. Without bounds it is `exhaustive`."""
+        model, k, clock = self._model, self._k, self._clock
+        if not pruned.can_prune(model, k):
+            return self.exhaustive(only_if_it_fits)
+        order = pruned.order_of(model, k)
+        starts = [
+            (*self._start(), order, pruned.new_grid(model, k), pruned.new_branches(model, k))
+            for _ in range(cores())
+        ]
+        clock.prepare(pruning.search_pair, *starts[0], 0, clock.stop)
+        archives, efforts = [start[2] for start in starts], pruned.efforts(order, k)
+        rows, turn = iter(np.flatnonzero(efforts).tolist()), threading.Lock()
+        is_left = efforts > 0
+
+        def work(thread: int) -> None:
+            while True:
+                with turn:
+                    row = next(rows, None)
+                if row is None or not pruning.search_pair(*starts[thread], row, clock.stop):
+                    return
+                is_left[row] = False
+
+        self._run_all("pruned", work, len(starts), lambda: 1 - float(efforts[is_left].sum()), only_if_it_fits)
+        if not any(archive.counts[SIZE] for archive in archives):  # it was stopped very soon
+            sites = np.arange(k)[None]
+            return Found("pruned", batches.evaluate(model, sites), sites, 1)
+        found = _gather("pruned", archives)
+        found.exact = not is_left.any() and not any(archive.counts[OVERFLOWED] for archive in archives)
+        return found
+
     def auto(self) -> Found:
-        """Start the exhaustive search, and change to the heuristic once its pace shows that it will
-        not fit.
-        """
-        if self._total > _HOPELESS_PER_CORE_S * cores() * self._clock.left_s * self._share + 1e4:
+        """Start an exact search, and change to the heuristic once its pace shows that it will not fit."""
+        prunes = self._total > _QUICK_TO_VISIT and pruned.can_prune(self._model, self._k)
+        hopeless = _HOPELESS_PER_CORE_S * cores() * self._clock.left_s * self._share
+        if self._total > hopeless * (_PRUNING_GAIN if prunes else 1) + 1e4:
             return self.local()
-        found = self.exhaustive(only_if_it_fits=True)
+        found = (self.pruned if prunes else self.exhaustive)(only_if_it_fits=True)
         return found if found.exact or self._clock.interrupted or self._evaluator.error else self.local(found)
 
     def _run(
@@ -190,7 +251,9 @@ class Search:
         """Latency and imbalance are those of its own assignment; the failure objectives reassign to
         the nearest.
         """
-        model, runs = self._model, self._budget or THESIS_MEDOID_RUNS
+        from placement.multi import medoids  # here, because scipy.optimize is slow to load
+
+        model, runs = self._model, self._budget or medoids.THESIS_RUNS
         rows: list[tuple[Array, Array, Array]] = []
 
         def work() -> None:
@@ -212,9 +275,9 @@ class Search:
                 if self._clock.stop[0]:
                     return
 
-        self._clock.prepare(
-            objectives.evaluate, model, self._evaluator.new_stack(self._k), np.zeros(1, np.int64)
-        )
+        if not batches.has_formulas(model):
+            stack = self._evaluator.new_stack(self._k)
+            self._clock.prepare(objectives.evaluate, model, stack, np.zeros(1, np.int64))
         self._clock.run("pckm", work, share=self._share, done=lambda: len(rows) / runs)
         values, sites, owners = map(np.array, zip(*rows, strict=True))
         kept = nondominated(values)

@@ -15,7 +15,7 @@ from placement.base.names import CONTROLLERS, OBJECTIVES, Objective, choose
 from placement.base.numbered import NumberedProblem
 from placement.kernels import objectives as kernels
 from placement.kernels.objectives import Stack, Tables
-from placement.objectives import failures
+from placement.objectives import batches, failures
 
 MAX_K_FOR_SUBSETS = 16
 
@@ -142,6 +142,8 @@ class Evaluator:
     def evaluate(self, placement: Array) -> Array:
         """The raw values of one placement, given as positions in `sites`."""
         stack = self.new_stack(len(placement))
+        if batches.has_formulas(self.model):
+            return np.asarray(batches.evaluate(self.model, placement[None])[0])
         kernels.evaluate(self.model, stack, np.ascontiguousarray(placement, dtype=np.int64))
         self.raise_own_error()
         return np.asarray(stack.values[placement[-1]])

@@ -10,6 +10,7 @@ from flowkeel import InputError
 from placement import Problem, best, front_distance, pareto
 from placement.base.names import DEFAULT_OBJECTIVES, METHODS, OBJECTIVES
 from placement.front import deltas
+from placement.multi.methods import Search
 from tests.placement.oracle import Oracle, random_graph
 
 CASE_STUDY = ("avg-latency", "max-latency", "imbalance")
@@ -21,7 +22,9 @@ def assert_same(front, expected):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_the_exhaustive_front_is_brute_forces(seed):
+@pytest.mark.parametrize("numpy_effort", [0, 10**9], ids=["compiled", "numpy"])
+def test_the_exhaustive_front_is_brute_forces(seed, numpy_effort, monkeypatch):
+    monkeypatch.setattr(Search, "numpy_effort_left", numpy_effort)
     rng, graph = random.Random(seed), random_graph(seed)
     options = {
         "weights": {node: rng.randint(0, 3) + (node == "n0") for node in graph} if seed % 3 == 0 else None,
@@ -31,17 +34,21 @@ def test_the_exhaustive_front_is_brute_forces(seed):
     }
     allowed = [node for node in graph if seed % 4 or node != "n1"]
     k, names = rng.randint(1, len(allowed)), rng.sample(OBJECTIVES, rng.randint(1, 9))
+    if numpy_effort:
+        names = [name for name in names if name in OBJECTIVES[:7]] or ["imbalance"]
     front = pareto(Problem(graph, sites=allowed[::-1], **options), k, names, method="exhaustive")
     assert front.exact
     assert_same(front, Oracle(graph, **options).front(itertools.combinations(allowed, k), names))
 
 
 @pytest.mark.parametrize("nodes", [63, 64, 65])
-def test_around_the_size_at_which_bit_masks_end(nodes):
+@pytest.mark.parametrize("method", ["exhaustive", "pruned"])
+def test_around_the_size_at_which_bit_masks_end(nodes, method, monkeypatch):
+    monkeypatch.setattr(Search, "numpy_effort_left", 0)
     graph = random_graph(nodes, nodes)
     allowed = list(graph)[-9:]
-    expected = Oracle(graph).front(itertools.combinations(allowed, 3), DEFAULT_OBJECTIVES)
-    assert_same(pareto(Problem(graph, sites=allowed), 3), expected)
+    expected = Oracle(graph).front(itertools.combinations(allowed, 4), DEFAULT_OBJECTIVES)
+    assert_same(pareto(Problem(graph, sites=allowed), 4, method=method), expected)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -66,7 +73,9 @@ def test_heuristics_find_a_small_front_whole_with_true_values(method, seed):
     assert not front.exact
 
 
-def test_table_3_2(os3e):
+@pytest.mark.parametrize("numpy_effort", [0, 10**9], ids=["compiled", "numpy"])
+def test_table_3_2(os3e, numpy_effort, monkeypatch):
+    monkeypatch.setattr(Search, "numpy_effort_left", numpy_effort)
     front = pareto(os3e, 4, CASE_STUDY)
     assert (len(front), front.evaluated, front.method, round(os3e.diameter * 200, 1)) == (
         10,
@@ -147,7 +156,7 @@ def test_auto_changes_to_the_heuristic_when_exhaustive_does_not_fit(k):
     assert (front.method, front.exact, len(front) > 1) == ("local", False, True)
 
 
-@pytest.mark.parametrize("method", ["exhaustive", "auto", "psa"])
+@pytest.mark.parametrize("method", ["exhaustive", "pruned", "auto", "psa"])
 def test_ctrl_c_returns_the_front_so_far(method):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
