@@ -4,6 +4,7 @@ spopt solves the first few as integer programs, with the same HiGHS and the same
 building the model.
 """
 
+import argparse
 import time
 
 import numpy as np
@@ -27,6 +28,9 @@ def with_spopt(problem, k, objective):
 
 
 def main():
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--ours-only", action="store_true", help="skip spopt")
+    with_peer = 0 if options.parse_args().ours_only else WITH_SPOPT
     files = sorted((DATA / "orlib").glob("pmed[0-9]*.txt"), key=lambda file: int(file.stem[4:]))
     for objective, source in (("avg-latency", "pmedopt.txt"), ("max-latency", "kcenteropt.txt")):
         optima, rows = published_optima(source), []
@@ -41,7 +45,7 @@ def main():
             rows.append((value / optima[file.stem] - 1, found.optimal, found.seconds))
             line = f"{file.stem:8}{len(problem.names):6}{k:5}{optima[file.stem]:11}"
             line += f"{value:7}{found.optimal!s:>8}{found.seconds:9.2f}"
-            if len(rows) <= WITH_SPOPT:
+            if len(rows) <= with_peer:
                 seconds, theirs = with_spopt(problem, k, objective)
                 line += f"{theirs or float('nan'):15.0f}{seconds:9.1f}{seconds / found.seconds:7.0f}"
             print(line, flush=True)

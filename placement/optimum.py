@@ -7,9 +7,13 @@ import numpy as np
 from flowkeel.networks.formats.builder import NxGraph
 from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES, choose
 from placement.base.running import Clock, Progress, check_seed, check_time_limit
+from placement.objectives import batches
 from placement.problem import Problem, numbered
+from placement.single.enumeration import Enumeration
 from placement.single.kcenter import KCenter
 from placement.single.kmedian import KMedian
+
+_SMALL_EFFORT = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -42,16 +46,20 @@ def best(
     """
     arrays, objective = numbered(problem), choose(objective, OBJECTIVES[:2], "objective")
     k, seed, limit_s = arrays.check_k(k), check_seed(seed), check_time_limit(time_limit_s)
-    clock, distance = Clock(limit_s, progress), arrays.distance[arrays.sites]
-    search: KMedian | KCenter
-    if objective == "avg-latency":
-        search, divisor = (
-            KMedian(distance * arrays.weights, k, seed, clock),
-            arrays.scale * float(arrays.weights.sum()),
-        )
+    clock, is_mean = Clock(limit_s, progress), objective == "avg-latency"
+    search: Enumeration | KMedian | KCenter
+    if batches.effort(len(arrays.sites), len(arrays.names), k) <= _SMALL_EFFORT:
+        search = Enumeration(arrays.distance[arrays.sites], arrays.weights if is_mean else None, k)
+    elif is_mean:
+        everywhere = len(arrays.sites) == len(arrays.names)
+        by_node = arrays.distance if everywhere else arrays.distance.take(arrays.sites, axis=1)
+        search = KMedian(by_node, arrays.weights, k, seed, clock)
     else:
-        search, divisor = KCenter(distance, k, seed, clock), arrays.scale
+        search = KCenter(arrays.distance[arrays.sites], k, seed, clock)
     clock.run(objective, search.solve)
     sites = tuple(arrays.names[node] for node in arrays.sites[np.sort(search.sites)])
-    bound = min(search.bound, search.value)
+    bound, divisor = (
+        min(search.bound, search.value),
+        arrays.scale * float(arrays.weights.sum() if is_mean else 1),
+    )
     return Best(sites, search.value / divisor, bound / divisor, bound == search.value, clock.elapsed_s)

@@ -1,67 +1,6 @@
-"""Local search and bounds for one objective: k-median and k-center."""
+"""Local search for the k-center problem."""
 
-from placement.kernels.jit import Array, below, holds, inner, kernel
-from placement.kernels.objectives import FAR
-
-
-@inner
-def _serve(cost: Array, sites: Array, node: int, nearest: Array, slots: Array) -> None:
-    """Find a node's nearest and second nearest site."""
-    nearest[node, 0] = nearest[node, 1] = FAR
-    for slot in range(len(sites)):
-        own = cost[sites[slot], node]
-        if own < nearest[node, 0]:
-            nearest[node, 1], slots[node, 1] = nearest[node, 0], slots[node, 0]
-            nearest[node, 0], slots[node, 0] = own, slot
-        elif own < nearest[node, 1]:
-            nearest[node, 1], slots[node, 1] = own, slot
-
-
-@kernel
-def descend(
-    cost: Array, sites: Array, start: int, nearest: Array, slots: Array, loss: Array, stop: Array
-) -> float:
-    """Swap sites until no swap helps, and return the total cost. There are at least two sites.
-
-    One pass over the nodes prices a new site against every old one at once (Whitaker, 1983).
-    """
-    candidates, nodes = cost.shape
-    for node in range(nodes):
-        _serve(cost, sites, node, nearest, slots)
-    site, unchanged = start, 0
-    while unchanged < candidates and not stop[0]:
-        site, unchanged = (site + 1) % candidates, unchanged + 1
-        if holds(sites, site):
-            continue
-        gain = 0.0
-        for slot in range(len(sites)):
-            loss[slot] = 0.0
-        for node in range(nodes):
-            own, first = cost[site, node], nearest[node, 0]
-            gain += max(first - own, 0.0)
-            loss[slots[node, 0]] += max(min(own, nearest[node, 1]) - first, 0.0)
-        best = 0
-        for slot in range(len(sites)):
-            best = slot if loss[slot] < loss[best] else best
-        if gain > loss[best] * (1 + 1e-12):
-            sites[best], unchanged = site, 0
-            for node in range(nodes):
-                if best in (slots[node, 0], slots[node, 1]) or cost[site, node] < nearest[node, 1]:
-                    _serve(cost, sites, node, nearest, slots)
-    total = 0.0
-    for node in range(nodes):
-        total += nearest[node, 0]
-    return total
-
-
-@kernel
-def reduced_costs(cost: Array, prices: Array, found: Array) -> None:
-    """What opening each site is worth, when the need to serve each node once is priced instead."""
-    for site in range(len(cost)):
-        total = 0.0
-        for node in range(len(prices)):
-            total += min(cost[site, node] - prices[node], 0.0)
-        found[site] = total
+from placement.kernels.jit import Array, below, kernel
 
 
 @kernel

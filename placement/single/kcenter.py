@@ -9,8 +9,8 @@ import numpy as np
 from placement.base.distances import Array
 from placement.base.running import Clock
 from placement.base.solver import Program
+from placement.kernels.center import cover
 from placement.kernels.jit import new_rng
-from placement.kernels.median import cover
 
 _FIRST_STEPS = 2000
 
