@@ -16,13 +16,16 @@ from placement.base.distances import Array
 from placement.base.running import Clock
 from placement.base.solver import Program, add_pairs
 from placement.cost import mixes
+from placement.cost.anchors import AnchorBound
 from placement.cost.ils import market_of
 from placement.cost.instance import Design, Instance
 from placement.kernels.plans import Market
 from placement.kernels.screening import assign_exactly, screen
 
 MAX_LINKS = 60_000
-"""With more possible links than this, only the counting bound is given."""
+"""With more possible links than this, HiGHS is not tried."""
+FEW_SITES = 25
+"""With more, the bound of `anchors` comes first."""
 MAX_SCREENING_WORK, MAX_ORDERS, MAX_LEAVES = 5 * 10**9, 20_000, 3000
 MAX_NODES = 10**7
 _SCREENING_STEP = 0.01
@@ -39,6 +42,8 @@ class _Branch:
     mix: tuple[int, ...] | None
     kinds: Array | None = None
     steps: int = 0
+    price: float = 0.0
+    """The least that its controllers cost."""
     overflowed: bool = False
 
     def holds(self, design: Design) -> bool:
@@ -100,9 +105,10 @@ class CostProver:
             )
             found, complete = mixes.listed(instance, count, self._cutoff - links)
             if complete:
-                self._branches += [_Branch(links + price, count, mix) for price, mix in found]
+                self._branches += [_Branch(links + price, count, mix, price=price) for price, mix in found]
             else:  # a single program leaves the mix to HiGHS
-                self._branches.append(_Branch(links + count * instance.price.min(), count, None))
+                price = count * instance.price.min()
+                self._branches.append(_Branch(links + price, count, None, price=price))
 
     @property
     def _cutoff(self) -> float:
@@ -246,15 +252,46 @@ class CostProver:
                 )
         branch.bound = target
 
+    def _anchor_bound(self, count: int) -> AnchorBound:
+        assert self.best
+        links = self.best.cost - self._instance.price[self.best.kinds[self.best.kinds >= 0]].sum()
+        return AnchorBound(self._instance, self._market.link, count, links, self._clock)
+
+    def _bound_links(self, until_left_s: float) -> None:
+        """Work on the number of controllers that has the lowest bound, until that no longer rises."""
+        bounds: dict[int, AnchorBound] = {}
+        while not self._clock.stop[0] and self._clock.left_s > until_left_s and (waiting := self._open()):
+            count = waiting[0].count
+            if count not in bounds:
+                bounds[count] = self._anchor_bound(count)
+                if fewer := [each for each in bounds if each < count]:
+                    bounds[count].start_from(bounds[max(fewer)])
+            elif bounds[count].is_settled:
+                return
+            else:
+                bounds[count].improve()
+            for branch in waiting:
+                if branch.count == count:
+                    branch.bound = max(branch.bound, branch.price + bounds[count].bound * (1 - 1e-9))
+
+    @property
+    def _uses_anchors(self) -> bool:
+        return self.best is not None and len(self._instance.sites) > FEW_SITES
+
     def prepare(self) -> None:
         """Compile the kernels, while the clock stands still."""
         one = np.zeros(1, np.int64)
+        if self._uses_anchors:
+            self._anchor_bound(1).prepare(self._clock)
         self._clock.prepare(screen, *self._screen_arguments(np.zeros((1, 1), np.int64), 0.0))
         self._clock.prepare(assign_exactly, *self._assign_arguments(one, one, 0.0))
 
     def solve(self) -> None:
         """Narrow the gap in stages, so that no one branch takes all the time."""
-        if self._instance.link_cost.size > MAX_LINKS:
+        is_large = self._instance.link_cost.size > MAX_LINKS
+        if self._uses_anchors:
+            self._bound_links(0.0 if is_large else min(self._clock.left_s / 5, 1e6))
+        if is_large:
             return
         for gap in (0.025, 0.01, 0.0):
             while not self._clock.stop[0] and self._clock.left_s > 0:

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 import math
 import random
@@ -9,7 +10,9 @@ import pytest
 from flowkeel import InputError, RunError
 from placement import Catalog, Site, Switch, plan_cost
 from placement.base.running import Clock
-from placement.cost import exact, generators, mixes, verify
+from placement.cost import exact, generators, ils, mixes, verify
+from placement.cost.anchors import AnchorBound
+from placement.cost.ils import market_of
 from placement.cost.instance import Design, Instance
 from tests.placement.cost.printed_model import solve_as_printed
 from tests.placement.support import place, place_json
@@ -74,6 +77,44 @@ def test_the_proof_needs_no_good_start_by_any_route(monkeypatch, seed, limit):
     prover = exact.CostProver(Instance(*instance), None, Clock(60))
     prover.solve()
     assert prover.bound == pytest.approx(solve_as_printed(*instance, seconds=60)[0])
+
+
+def cheapest_links(instance, count):
+    """By brute force, with every controller as capable as the best of any type."""
+    switches, sites = instance.link_cost.shape
+    owners = np.array(list(itertools.product(range(sites), repeat=switches)))
+    serves = owners[:, :, None] == np.arange(sites)
+    is_open = serves.any(axis=1)
+    fits = (instance.demand @ serves).max(axis=1) <= instance.capacity.max()
+    fits &= (serves.sum(axis=1).max(axis=1) + count - 1 <= instance.ports.max()) & (
+        is_open.sum(axis=1) == count
+    )
+    costs = instance.link_cost[np.arange(switches), owners].sum(axis=1)
+    return (costs + ((is_open @ instance.mesh_cost) * is_open).sum(axis=1) / 2)[fits].min(initial=math.inf)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_anchors_bound_is_below_brute_force(seed):
+    instance, fewer = Instance(*tight_instance(seed)), None
+    for count in instance.counts:
+        if (least := cheapest_links(instance, count)) < math.inf:
+            found = AnchorBound(instance, market_of(instance).link, count, least, Clock(60))
+            if fewer:
+                found.start_from(fewer)
+            while not found.is_settled:
+                found.improve()
+            assert 0.6 * least <= found.bound <= least * (1 + 1e-9)
+            fewer = found
+
+
+def test_moradis_smallest_size_is_bounded_within_a_tenth():
+    instance = generators.moradi(50, 2)
+    prover = exact.CostProver(
+        Instance(*instance), ils.search(Instance(*instance), 1, Clock(1), 1), Clock(600)
+    )
+    assert prover.bound < 0.4 * prover.best.cost
+    prover._bound_links(0)
+    assert 0.9 * prover.best.cost < prover.bound < prover.best.cost
 
 
 def test_a_size_of_table_iv_is_proven():
