@@ -3,6 +3,7 @@
 import contextlib
 import json
 import random
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -164,6 +165,9 @@ class OverRest:
                 Service("controller", folder, "--strategy", strategy, "--config", folder / "c.toml")
             )
             self._fabric = stack.enter_context(Fabric(net.wiring, self.controller.port))
+            # Else each of the switches' socket calls waits 5 ms for the other thread, and they time out.
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(1e-4)
             self._rest = stack.enter_context(ThreadPoolExecutor(1))
             self._start_flows()
             self._stack = stack.pop_all()
@@ -193,7 +197,7 @@ class OverRest:
                 ]
                 for flow in self.controller.get("/api/v1/flows")["flows"]
             }
-            assert len(found) == len(self._net.keys), f"flows have ended:\n{self.controller.log[-3000:]}"
+            assert len(found) == len(self._net.keys), self.controller.log[-3000:]
             return [found[key.src, key.dst, key.src_port] for key in self._net.keys]
 
         self.paths = self._meanwhile(read)
