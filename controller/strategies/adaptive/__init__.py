@@ -4,8 +4,8 @@ from math import inf
 
 from controller.graph import Link, Path
 from controller.strategies.adaptive.cost import GUESSING_POWER
-from controller.strategies.adaptive.routing import Routing
-from controller.strategies.adaptive.search import Search
+from controller.strategies.adaptive.routing import Arrangement
+from controller.strategies.adaptive.search import Rebalancer
 from controller.strategies.adaptive.traffic import FULL, Traffic
 from controller.strategy import Choice, Flow, Move, Strategy, View
 
@@ -38,9 +38,9 @@ class Adaptive(Strategy):
 
     def rebalance(self, view: View) -> list[Move]:
         """Move flows while that lowers the cost by more than the price of a move."""
-        routing = Routing(view)
+        routing = Arrangement(view)
         self._traffic.fill_in(routing)
-        moves = Search(routing, self._traffic.held_back).run()
+        moves = Rebalancer(routing, self._traffic.held_back).run()
         self._traffic.note_moves(routing, moves)
         return moves
 

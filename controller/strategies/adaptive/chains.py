@@ -8,7 +8,7 @@ import random
 from collections import deque
 from math import inf
 
-from controller.strategies.adaptive.routing import Hops, Routing
+from controller.strategies.adaptive.routing import Arrangement, Hops
 
 MIN_SHARE = 0.2
 """Only a flow with this share of a link starts a chain. A smaller one gains too little for several moves."""
@@ -22,7 +22,7 @@ RECENT_STEPS = 2
 class Chains:
     """A random search over shortest paths. The time seeds it, so each report tries other moves."""
 
-    def __init__(self, routing: Routing) -> None:
+    def __init__(self, routing: Arrangement) -> None:
         self._routing, self._rng, self._steps_left = routing, random.Random(routing.view.now), MAX_STEPS
 
     def relieve(self, hot: int) -> bool:

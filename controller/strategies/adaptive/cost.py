@@ -6,7 +6,7 @@ The power is so high that the busiest links decide. Each hop and each move has a
 from collections.abc import Callable
 from math import inf
 
-from controller.strategies.adaptive.routing import Routing
+from controller.strategies.adaptive.routing import Arrangement
 
 POWER = 100
 GUESSING_POWER = 8
@@ -21,7 +21,7 @@ CALM_MOVE_PRICE = 0.1
 """On a calm link, it must gain as much as freeing this share of the capacity would."""
 
 
-def floor_of(routing: Routing) -> float:
+def floor_of(routing: Arrangement) -> float:
     """The utilisation up to which links are left as they are."""
     return SLACK * min(max(routing.use, default=0.0), 1.0)
 
@@ -32,7 +32,7 @@ class Prices:
     They are all divided by that link's utilisation to the power, which keeps them within the range of floats.
     """
 
-    def __init__(self, routing: Routing, hot: int, floor: float) -> None:
+    def __init__(self, routing: Arrangement, hot: int, floor: float) -> None:
         self._routing, self._per_bps, self._floor = routing, routing.per_bps[hot], floor
         self._level = routing.use[hot] - routing.doubt_below[hot]
         self.is_calm = self._level <= HALF

@@ -7,7 +7,7 @@ from math import inf
 
 from controller.strategies.adaptive.cost import HALF, Prices, floor_of
 from controller.strategies.adaptive.options import Option, Options
-from controller.strategies.adaptive.routing import Hops, Routing
+from controller.strategies.adaptive.routing import Arrangement, Hops
 
 CANDIDATES, MAX_MOVES = 6, 8
 MIN_GAIN = 0.01
@@ -15,7 +15,7 @@ MIN_GAIN = 0.01
 _OVERSHOOT = 2.0
 
 
-def exchange(routing: Routing, options: Options, moves_left: int) -> bool:
+def exchange(routing: Arrangement, options: Options, moves_left: int) -> bool:
     """Try the largest flows of the busiest link. Returns whether one of them has left it.
 
     Only steady flows take part, since the gain is a small difference between their rates.
@@ -33,7 +33,7 @@ def exchange(routing: Routing, options: Options, moves_left: int) -> bool:
     )
 
 
-def _force(routing: Routing, options: Options, first: int, hot: int, most_moves: int) -> bool:
+def _force(routing: Arrangement, options: Options, first: int, hot: int, most_moves: int) -> bool:
     floor, problem = floor_of(routing), routing.describe(hot)
     goal = (routing.use[hot] - routing.doubt_below[hot]) * (1 - MIN_GAIN)
     cost = Prices(routing, hot, floor).of_links(first, _OVERSHOOT)

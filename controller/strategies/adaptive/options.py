@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from controller.strategies.adaptive.cost import Prices
-from controller.strategies.adaptive.routing import Hops, Routing
+from controller.strategies.adaptive.routing import Arrangement, Hops
 
 CHOICES = 4
 """The best move is chosen from among this many, which the largest flows of a link offer."""
@@ -25,7 +25,7 @@ class Option(NamedTuple):
 class Options:
     """Lifts flows out one at a time, and looks for the path on which each adds least to the cost."""
 
-    def __init__(self, routing: Routing) -> None:
+    def __init__(self, routing: Arrangement) -> None:
         self._routing = routing
         self.searches = 0
 

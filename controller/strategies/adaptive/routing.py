@@ -21,7 +21,7 @@ class Change(NamedTuple):
     reason: str
 
 
-class Routing:
+class Arrangement:
     """Flows and links go by number here, which is several times faster. The largest flow is number 0.
 
     A link that the report does not name has no limit, so its utilisation is always 0.

@@ -8,7 +8,7 @@ from controller.strategies.adaptive.chains import Chains
 from controller.strategies.adaptive.cost import HALF, Prices, floor_of
 from controller.strategies.adaptive.exchange import exchange
 from controller.strategies.adaptive.options import Options
-from controller.strategies.adaptive.routing import Change, Hops, Routing
+from controller.strategies.adaptive.routing import Arrangement, Change, Hops
 from controller.strategy import Move
 
 MOVE_SHARE, MIN_MOVES = 0.02, 10
@@ -24,10 +24,10 @@ class _Fallback(NamedTuple):
     tolerated_bps: float
 
 
-class Search:
+class Rebalancer:
     """One report's search. Every step lowers the cost, so it can stop at any time."""
 
-    def __init__(self, routing: Routing, held_back: Container[int]) -> None:
+    def __init__(self, routing: Arrangement, held_back: Container[int]) -> None:
         """`held_back` has the TCP flows that a full link slows down."""
         self._routing, self._chains, self._held_back = routing, Chains(routing), held_back
         self._allowance = max(MIN_MOVES, int(MOVE_SHARE * len(routing.view.flows)))

@@ -6,7 +6,7 @@ from math import sqrt
 import numpy as np
 
 from controller.graph import Link
-from controller.strategies.adaptive.routing import Routing
+from controller.strategies.adaptive.routing import Arrangement
 from controller.strategies.adaptive.smoothing import Floats, Smoother
 from controller.strategy import FlowKey, Move
 from flowkeel.report import TCP
@@ -33,7 +33,7 @@ class Traffic:
         self.held_back: set[int] = set()
         """The TCP flows, by their numbers in the last routing, that a full link holds back."""
 
-    def fill_in(self, routing: Routing) -> None:
+    def fill_in(self, routing: Arrangement) -> None:
         """Give a new routing its flows' rates, and its links' utilisations with their doubts."""
         view, per_bps = routing.view, np.array(routing.per_bps)
         measured = np.array([flow.demand_bps for flow in routing.flows], np.float64)
@@ -58,7 +58,7 @@ class Traffic:
         routing.doubt_below = ((doubt + fading) * per_bps).tolist()
         routing.doubt_above = ((doubt + np.maximum(unmeasured, 0)) * per_bps).tolist()
 
-    def _background(self, routing: Routing, explained_bps: Floats) -> Floats:
+    def _background(self, routing: Arrangement, explained_bps: Floats) -> Floats:
         """Load that no flow explains. It counts as far as it stands out from the noise, twice in a row."""
         loads = [routing.view.loads.get(link) for link in routing.links]
         used = np.array([load.used_bps if load else 0.0 for load in loads])
@@ -70,7 +70,7 @@ class Traffic:
         self._background_bps = dict(zip(routing.links, sure.tolist(), strict=True))
         return np.minimum(sure, [before.get(link, np.inf) for link in routing.links])
 
-    def _with_tcp_demands(self, routing: Routing, rates: Floats, use: Floats) -> Floats:
+    def _with_tcp_demands(self, routing: Arrangement, rates: Floats, use: Floats) -> Floats:
         """Raise the rates of the TCP flows that a full link holds back, which want more than they get.
 
         Such a flow counts as the geometric mean of its share and of the best rate that any TCP flow gets.
@@ -97,7 +97,7 @@ class Traffic:
                 demands[flow] = sqrt(share * max(most, share))
         return demands
 
-    def note_moves(self, routing: Routing, moves: list[Move]) -> None:
+    def note_moves(self, routing: Arrangement, moves: list[Move]) -> None:
         """Moves change the rates of the flows that are held back on the links which they leave or join."""
         touched = {link for move in moves for link in (*move.flow.path, *move.path)}
         rivals = (routing.flows[flow] for flow in self.held_back)

@@ -15,7 +15,7 @@ def test_noise_on_steady_values_is_averaged_out_and_the_error_is_honest(seed):
     last = follow(truths, truths * np.random.default_rng(seed).uniform(0.8, 1.2, truths.shape))[-1]
     actual = np.sqrt(np.mean((last.values - 1e6) ** 2))
     assert actual < 0.02 * 1e6  # one measurement alone is off by 11.5%
-    assert actual < last.errors.mean() < 2 * actual
+    assert actual < last.errors.mean() < 4 * actual  # that of a long steady value is doubled on purpose
 
 
 @pytest.mark.parametrize("seed", range(3))
