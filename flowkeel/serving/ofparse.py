@@ -106,8 +106,8 @@ def parse_message(datapath: Any, version: int, kind: int, xid: int, raw: bytes) 
     return parser.msg_parser(datapath, version, kind, len(raw), xid, raw)
 
 
-def unpack_match(packed: bytes) -> Match | None:
-    """None unless the rule matches exact IP addresses and a protocol."""
+def exact_fields(packed: bytes) -> dict[int, bytes]:
+    """By number, the fields of a match that have no mask."""
     fields: dict[int, bytes] = {}
     start = 0
     while start + 4 <= len(packed):
@@ -115,6 +115,12 @@ def unpack_match(packed: bytes) -> Match | None:
         if packed[start] == 0x80 and not packed[start + 2] & 1:  # a basic field without a mask
             fields[packed[start + 2] >> 1] = packed[start + 4 : end]
         start = end
+    return fields
+
+
+def unpack_match(packed: bytes) -> Match | None:
+    """None unless the rule matches exact IP addresses and a protocol."""
+    fields = exact_fields(packed)
     family, source = (
         (AF_INET, ofp.OFPXMT_OFB_IPV4_SRC)
         if ofp.OFPXMT_OFB_IPV4_SRC in fields
@@ -140,13 +146,13 @@ def unpack_match(packed: bytes) -> Match | None:
     )
 
 
-def output_port(instructions: bytes) -> int | None:
-    """The port of a rule's first output action."""
+def action_target(instructions: bytes, kind: int = ofp.OFPAT_OUTPUT) -> int | None:
+    """The port of a rule's first output action, or the group of its first group action."""
     try:
         for instruction, body in _elements(instructions):
             if instruction == ofp.OFPIT_APPLY_ACTIONS:
                 for action, value in _elements(body[4:]):
-                    if action == ofp.OFPAT_OUTPUT:
+                    if action == kind:
                         return int.from_bytes(value[:4])
     except (ValueError, struct.error):
         pass

@@ -36,6 +36,9 @@ class SwitchApp(OSKenApp):
     def flush(self) -> None:
         """Called after each batch of messages."""
 
+    def on_shared_ids(self, ids: frozenset[int]) -> None:
+        """Called when the datapath ids that several switches have change. The app sees one for each."""
+
 
 class Datapath(asyncio.Protocol):
     """One switch's connection, with the attributes that os-ken expects of a datapath."""
@@ -44,14 +47,18 @@ class Datapath(asyncio.Protocol):
     ofproto_parser = ofproto_v1_3_parser
     supported_ofp_version = frozenset({ofproto_v1_3.OFP_VERSION})
 
-    def __init__(self, dispatch: Callable[[Any, str], None], flush: Callable[[], None]) -> None:
+    def __init__(
+        self, dispatch: Callable[[Any, str], None], flush: Callable[[], None], roster: "_Roster"
+    ) -> None:
         self.id: Any = None  # os-ken sets the datapath id during the handshake
         self.is_auxiliary = False
         """Whether this is a further connection of a switch. Apps get its messages, but never see it join."""
         self.ports: dict[int, Any] = {}
         self.state: str = handler.HANDSHAKE_DISPATCHER
         self._dispatch = dispatch
-        self._flush = flush
+        self._flush, self._roster = flush, roster
+        self.reads = 0
+        self._shows_liveness = False
         self._unread = b""
         self._xid = 0
         self._silent_echoes = 0
@@ -68,11 +75,13 @@ class Datapath(asyncio.Protocol):
         """Tell the app that the switch has gone."""
         self._timer.cancel()
         self.set_state(handler.DEAD_DISPATCHER)
+        self._roster.leave(self)
         self._flush()
 
     def data_received(self, data: bytes) -> None:
         """Pass each whole message to the app, and keep the start of an unfinished one."""
         data, start = self._unread + data, 0
+        self.reads += 1
         if self.state == handler.MAIN_DISPATCHER:
             self._silent_echoes = 0
         while len(data) - start >= _HEADER.size and not self._transport.is_closing():
@@ -135,14 +144,75 @@ class Datapath(asyncio.Protocol):
     def set_state(self, state: str) -> None:
         """Enter one of os-ken's dispatcher states, and tell the app."""
         self.state = state
-        if self.is_auxiliary:
-            return
+        if not self.is_auxiliary and (state != handler.MAIN_DISPATCHER or self._roster.admit(self)):
+            self.announce()
+
+    def announce(self) -> None:
+        """Tell the app of the present state."""
         event = ofp_event.EventOFPStateChange(self)
-        event.state = state
-        self._dispatch(event, state)
+        event.state = self.state
+        self._dispatch(event, self.state)
+
+    def is_up(self, description: Any) -> bool:
+        """Whether an os-ken port description says that the port passes traffic.
+
+        The LIVE bit has the verdict of BFD. It counts only on a switch that has been seen to set it.
+        """
+        ofp = ofproto_v1_3
+        self._shows_liveness = self._shows_liveness or any(
+            port.state & ofp.OFPPS_LIVE for port in (description, *self.ports.values())
+        )
+        blocked = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
+        if description.config & blocked or description.state & ofp.OFPPS_LINK_DOWN:
+            return False
+        is_judged = self._shows_liveness and description.port_no <= ofp.OFPP_MAX
+        return not is_judged or bool(description.state & ofp.OFPPS_LIVE)
 
     def set_version(self, version: int) -> None:
         """os-ken announces the agreed version; only 1.3 is on offer."""
+
+
+class _Roster:
+    """Gives each datapath id to one connection. Another with that id waits while the first answers."""
+
+    def __init__(self, app: SwitchApp) -> None:
+        self._app = app
+        self._claims: dict[int, list[Datapath]] = {}
+        self._shared: frozenset[int] = frozenset()
+
+    def admit(self, datapath: Datapath) -> bool:
+        claims = self._claims.setdefault(datapath.id, [])
+        claims.append(datapath)
+        holder = claims[0]
+        if holder is not datapath:  # the switch may have restarted, and left its old connection hanging
+            holder.send_msg(ofproto_v1_3_parser.OFPEchoRequest(holder))
+            asyncio.get_running_loop().call_later(ECHO_INTERVAL_S, self._judge, holder, holder.reads)
+        return holder is datapath
+
+    def _judge(self, holder: Datapath, reads: int) -> None:
+        claims = self._claims.get(holder.id, [])
+        if len(claims) < 2 or claims[0] is not holder:
+            return
+        if holder.reads == reads:
+            holder.drop("it is silent, and another connection has the same datapath id")
+        elif holder.id not in self._shared:
+            log.warning("Several switches have the datapath id %016x. Only the first is served", holder.id)
+            self._shared |= {holder.id}
+            self._app.on_shared_ids(self._shared)
+
+    def leave(self, datapath: Datapath) -> None:
+        claims = self._claims.get(datapath.id, [])
+        if datapath not in claims:
+            return
+        was_holder = claims[0] is datapath
+        claims.remove(datapath)
+        if len(claims) < 2 and datapath.id in self._shared:
+            self._shared -= {datapath.id}
+            self._app.on_shared_ids(self._shared)
+        if not claims:
+            del self._claims[datapath.id]
+        elif was_holder:
+            claims[0].announce()
 
 
 async def serve(app: SwitchApp, sock: socket.socket, tls: ssl.SSLContext | None = None) -> None:
@@ -159,11 +229,13 @@ async def serve(app: SwitchApp, sock: socket.socket, tls: ssl.SSLContext | None 
         for found in handlers[key]:
             found(event)
 
-    loop = asyncio.get_running_loop()
+    loop, roster = asyncio.get_running_loop(), _Roster(app)
 
     async def admit(connection: socket.socket, peer: Any) -> None:
         try:
-            await loop.connect_accepted_socket(lambda: Datapath(dispatch, app.flush), connection, ssl=tls)
+            await loop.connect_accepted_socket(
+                lambda: Datapath(dispatch, app.flush, roster), connection, ssl=tls
+            )
         except OSError as error:  # create_server would keep a failed TLS handshake to itself
             log.warning("Refused the peer at %s: %s", peer[0], error or type(error).__name__)
 
@@ -175,9 +247,3 @@ async def serve(app: SwitchApp, sock: socket.socket, tls: ssl.SSLContext | None 
             except OSError as error:
                 log.warning("Cannot accept a switch: %s", error.strerror)
                 await asyncio.sleep(1)
-
-
-def port_is_up(description: Any) -> bool:
-    """Whether an os-ken port description says that the port passes traffic."""
-    blocked = ofproto_v1_3.OFPPC_PORT_DOWN | ofproto_v1_3.OFPPC_NO_RECV | ofproto_v1_3.OFPPC_NO_FWD
-    return not (description.config & blocked or description.state & ofproto_v1_3.OFPPS_LINK_DOWN)

@@ -11,7 +11,7 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
+from flowkeel.serving.openflow import Datapath, SwitchApp
 from flowkeel.units import format_dpid
 from nms.rates import PortMeter, RuleMeter
 from nms.sources import Device, PortReading, Reading, Source
@@ -42,7 +42,7 @@ class SwitchConnection(Device):
                 number,
                 port.curr_speed * 1000.0 or None,
                 (rates or {}).get(number),
-                port_is_up(port),
+                self.datapath.is_up(port),
             )
             for number, port in sorted(self.datapath.ports.items())
             if 0 < number <= ofp.OFPP_MAX
@@ -103,10 +103,8 @@ class OpenFlow(SwitchApp, Source):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def on_connect(self, event: Any) -> None:
-        """Make a device of a new switch, in place of any earlier connection of it."""
+        """Make a device of a new switch."""
         datapath = event.datapath
-        if old := self._switches.get(datapath.id):
-            old.datapath.drop("another connection has the same datapath id")
         log.info("Switch %016x connected", datapath.id)
         self._switches[datapath.id] = SwitchConnection(datapath)
         self.joined.set()
