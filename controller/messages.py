@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
+from controller.entries import Entry, Failover
 from controller.graph import Link
 from controller.strategy import FlowKey
 
@@ -52,6 +53,19 @@ class Rule(NamedTuple):
     in_port: int
     out_port: int
     cookie: int
+    backup: int = 0
+    """The port for a detour while `out_port` is down, or 0."""
+
+
+class Standing(NamedTuple):
+    """What can be read back from the base entries that a switch holds."""
+
+    cookies: frozenset[int] = frozenset()
+    """Without their flags."""
+    ports: Sequence[tuple[int, int]] = ()
+    """Each port that has an entry, with the entry's flags."""
+    hosts: Sequence[tuple[str, int]] = ()
+    """Each host's MAC address and port."""
 
 
 # From the switches
@@ -64,6 +78,7 @@ class SwitchUp(NamedTuple):
     ports: Sequence[Port]
     rules: Sequence[Rule] = ()
     """Our flow rules that it already holds."""
+    standing: Standing = Standing()
 
 
 class SwitchDown(NamedTuple):
@@ -85,6 +100,8 @@ class PacketIn(NamedTuple):
     switch: int
     port: int
     frame: bytes
+    is_copy: bool = False
+    """Whether the switch has forwarded the frame too."""
 
 
 class BarrierDone(NamedTuple):
@@ -103,7 +120,7 @@ class PortCounts(NamedTuple):
 
 
 class RuleRemoved(NamedTuple):
-    """A flow's first rule has idled out or been deleted."""
+    """A flow's rule has idled out or been deleted."""
 
     switch: int
     cookie: int
@@ -114,6 +131,14 @@ class RuleRefused(NamedTuple):
 
     switch: int
     cookie: int
+    cause: str
+
+
+class EntryRefused(NamedTuple):
+    """A switch did not take a base entry, or a group. A group has no cookie."""
+
+    switch: int
+    cookie: int | None
     cause: str
 
 
@@ -130,6 +155,7 @@ Input = (
     | PortCounts
     | RuleRemoved
     | RuleRefused
+    | EntryRefused
     | Tick
 )
 
@@ -144,6 +170,37 @@ class RuleChange(NamedTuple):
     action: Literal["add", "modify", "delete"]
     rule: Rule
     idle_timeout_s: int = 0
+
+
+class Pass(NamedTuple):
+    """For a while, let a flow's packets from this port take the base path, and send up no copy."""
+
+    switch: int
+    port: int
+    key: FlowKey
+
+
+class EntryChange(NamedTuple):
+    """An `add` replaces an entry that has the same table, priority and fields."""
+
+    switch: int
+    action: Literal["add", "delete"]
+    entry: Entry
+    cookie: int
+
+
+class Sweep(NamedTuple):
+    """Delete the base entries that have this cookie, whatever their flags."""
+
+    switch: int
+    cookie: int
+
+
+class AddGroup(NamedTuple):
+    """A group's id says all that it does, so it is never changed, and it does no harm if it exists."""
+
+    switch: int
+    group: Failover
 
 
 class PacketOut(NamedTuple):
@@ -175,4 +232,5 @@ class Disconnect(NamedTuple):
     reason: str
 
 
-Output = RuleChange | PacketOut | Barrier | AskPortCount | Disconnect
+Request = RuleChange | Pass | EntryChange | Sweep | AddGroup | PacketOut | Barrier | AskPortCount
+Output = Request | Disconnect

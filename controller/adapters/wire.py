@@ -10,17 +10,31 @@ from socket import AF_INET6, inet_aton, inet_pton
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
 
-from controller.messages import COOKIE_INGRESS, AskPortCount, Barrier, PacketOut, RuleChange
+from controller.adapters import base_wire
+from controller.base.pipeline import HOSTS
+from controller.entries import Failover
+from controller.messages import (
+    AddGroup,
+    Barrier,
+    EntryChange,
+    PacketOut,
+    Pass,
+    Request,
+    RuleChange,
+    Sweep,
+)
 from controller.strategy import FlowKey
 from controller.topology.frames import ETH_IPV4, ETH_IPV6
 from flowkeel.report import SCTP, TCP, UDP
 
 FLOW_PRIORITY = 100
+PASS_PRIORITY, PASS_S = 99, 5
 MAX_MESSAGE_BYTES = 0xFFFF
 
 _HEADER = struct.Struct("!BBHI")
 _FLOW_MOD = struct.Struct("!BBHI QQBBHHHIIIH2x HH II")  # through the match's header and its in_port
 _APPLY_OUTPUT = struct.Struct("!HH4x HHIH6x")
+_APPLY_GROUP = struct.Struct("!HH4x HHI")
 _PACKET_OUT = struct.Struct("!BBHI IIH6x")
 _OUTPUT = struct.Struct("!HHIH6x")
 _ASK_PORT = struct.Struct("!BBHI HH4x I4x")
@@ -59,20 +73,28 @@ def _match_fields(key: FlowKey) -> bytes:
 
 
 def _flow_mod(change: RuleChange) -> bytes:
-    _, action, (key, in_port, out_port, cookie), idle_timeout_s = change
+    _, action, (key, in_port, out_port, cookie, backup), idle_timeout_s = change
     tail = _match_fields(key)
     match_length = 12 + len(tail)
     tail += bytes(-match_length % 8)
-    if action != "delete":
+    if action != "delete" and backup:
+        group = base_wire.group_id(Failover(out_port, backup, backup == in_port))
+        tail += _APPLY_GROUP.pack(ofp.OFPIT_APPLY_ACTIONS, 16, ofp.OFPAT_GROUP, 8, group)
+    elif action != "delete":
         tail += _APPLY_OUTPUT.pack(ofp.OFPIT_APPLY_ACTIONS, 24, ofp.OFPAT_OUTPUT, 16, out_port, 0)
-    flags = ofp.OFPFF_SEND_FLOW_REM if cookie & COOKIE_INGRESS else 0
     head = _FLOW_MOD.pack(
         ofp.OFP_VERSION, ofp.OFPT_FLOW_MOD, _FLOW_MOD.size + len(tail), 0,
         cookie, 0, 0, _COMMANDS[action], idle_timeout_s, 0, FLOW_PRIORITY,
-        ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, flags,
+        ofp.OFP_NO_BUFFER, ofp.OFPP_ANY, ofp.OFPG_ANY, ofp.OFPFF_SEND_FLOW_REM,
         ofp.OFPMT_OXM, match_length, ofp.OXM_OF_IN_PORT, in_port,
     )  # fmt: skip
     return head + tail
+
+
+def _pass(message: Pass) -> bytes:
+    fields = struct.pack("!II", ofp.OXM_OF_IN_PORT, message.port) + _match_fields(message.key)
+    body = base_wire.match(fields) + base_wire.goto(HOSTS)
+    return base_wire.flow_mod(ofp.OFPFC_ADD, 0, PASS_PRIORITY, body, hard_timeout_s=PASS_S)
 
 
 def _packet_out(message: PacketOut) -> bytes:
@@ -90,7 +112,7 @@ def _packet_out(message: PacketOut) -> bytes:
     return head + actions + frame
 
 
-def pack(message: RuleChange | PacketOut | Barrier | AskPortCount) -> bytes:
+def pack(message: Request) -> bytes:
     """One of the core's outputs as the bytes to send. A very long packet-out becomes several messages."""
     if isinstance(message, RuleChange):
         return _flow_mod(message)
@@ -98,5 +120,9 @@ def pack(message: RuleChange | PacketOut | Barrier | AskPortCount) -> bytes:
         return _packet_out(message)
     if isinstance(message, Barrier):
         return _HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REQUEST, _HEADER.size, message.token)
+    if isinstance(message, Pass):
+        return _pass(message)
+    if isinstance(message, EntryChange | Sweep | AddGroup):
+        return base_wire.pack(message)
     kind = ofp.OFPT_MULTIPART_REQUEST
     return _ASK_PORT.pack(ofp.OFP_VERSION, kind, _ASK_PORT.size, 0, ofp.OFPMP_PORT_STATS, 0, message.port)

@@ -4,13 +4,13 @@ from os_ken.ofproto import ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controller.messages import COOKIE_INGRESS, Barrier, PacketOut, RuleChange
+from controller.messages import Barrier, PacketOut, RuleChange
 
 DATAPATH = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 
 
 def _flow_mod(change):
-    key, in_port, out_port, cookie = change.rule
+    key, in_port, out_port, cookie, _ = change.rule
     version, eth_type = ("ipv6", 0x86DD) if ":" in key.src else ("ipv4", 0x0800)
     fields = {
         f"{version}_src": key.src,
@@ -32,7 +32,7 @@ def _flow_mod(change):
         priority=100,
         out_port=ofp.OFPP_ANY,
         out_group=ofp.OFPG_ANY,
-        flags=ofp.OFPFF_SEND_FLOW_REM if cookie & COOKIE_INGRESS else 0,
+        flags=ofp.OFPFF_SEND_FLOW_REM,
         match=parser.OFPMatch(
             in_port=in_port, eth_type=eth_type, vlan_vid=vlan, ip_proto=key.protocol, **fields
         ),

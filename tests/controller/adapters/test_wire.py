@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from controller import FlowKey
 from controller.adapters import wire
 from controller.messages import COOKIE_INGRESS, AskPortCount, Barrier, PacketOut, Rule, RuleChange
-from flowkeel.serving.ofparse import output_port, unpack_match
+from flowkeel.serving.ofparse import action_target, unpack_match
 from tests.support import packets
 from tests.support.os_ken_packing import pack_with_os_ken
 
@@ -35,7 +35,7 @@ def test_rules(rule, action, timeout_s):
 def test_a_rule_reads_back(rule):
     packed = pack_with_os_ken(RuleChange(1, "add", rule))
     match = packed[52 : 48 + int.from_bytes(packed[50:52])]
-    assert (unpack_match(match), output_port(packed[-24:])) == ((*rule.key, rule.in_port), rule.out_port)
+    assert (unpack_match(match), action_target(packed[-24:])) == ((*rule.key, rule.in_port), rule.out_port)
 
 
 @pytest.mark.parametrize(
