@@ -15,6 +15,11 @@ _FILE = click.Path(path_type=Path, dir_okay=False)
     "--strategy", metavar="NAME", help="first, ecmp, nms, hedera, adaptive (default), or FILE.py:Class."
 )
 @click.option("--reallocate/--no-reallocate", default=None, help="Move running flows.  [default: on]")
+@click.option(
+    "--new-flows",
+    type=click.Choice(["forward", "hold"], case_sensitive=False),
+    help="Whether a flow's first packets take the base path, or wait for its own.  [default: forward]",
+)
 @click.option("--listen", metavar="HOST:PORT", help="Where switches connect.  [default: 127.0.0.1:6653]")
 @click.option("--api", metavar="HOST:PORT", help="Where the REST API is served.  [default: 127.0.0.1:8080]")
 @click.option(

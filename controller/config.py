@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from controller.core import DEFAULT_IDLE_TIMEOUT_S, DEFAULT_MAX_FLOWS
+from controller.core import DEFAULT_IDLE_TIMEOUT_S, DEFAULT_MAX_FLOWS, NewFlows
 from flowkeel.errors import InputError
 from flowkeel.serving.client import check_url
 from flowkeel.settings import Listen, Settings, Version
@@ -19,6 +19,7 @@ class ControllerConfig(Settings):
     version: Version = 1
     strategy: str = "adaptive"
     reallocate: bool = True
+    new_flows: NewFlows = "forward"
     listen: Listen = Address("127.0.0.1", 6653)
     api: Listen = Address("127.0.0.1", 8080)
     idle_timeout_s: Annotated[int, Field(ge=1, le=60_000)] = DEFAULT_IDLE_TIMEOUT_S

@@ -1,11 +1,14 @@
 """The controller's core. It takes inputs and the time, and gives back what to send; it does no I/O."""
 
-from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from hashlib import sha256
+from typing import Any, Literal
 
 from controller.barriers import Barriers
+from controller.base.keeper import Base
+from controller.entries import CONTROLLER
 from controller.events import EventLog
+from controller.forwarding.arrivals import Arrivals
 from controller.forwarding.leftovers import Leftovers
 from controller.forwarding.routes import Routes
 from controller.forwarding.steering import Steering
@@ -13,6 +16,7 @@ from controller.messages import (
     COOKIE_INGRESS,
     BarrierDone,
     Endpoint,
+    EntryRefused,
     Input,
     Output,
     PacketIn,
@@ -31,17 +35,17 @@ from controller.planning.intents import Intent
 from controller.planning.loads import Intake, Loads
 from controller.planning.planner import MovePlan, Planner, Rebalancing
 from controller.strategy import Strategy
-from controller.topology import frames
 from controller.topology.discovery import Discovery, Role
-from controller.topology.hosts import Flooder, Hosts
+from controller.topology.hosts import Hosts
+from controller.topology.rivals import Rivals
 from flowkeel.report import Report
 
 TICK_S = 0.1
 DEFAULT_IDLE_TIMEOUT_S = 5
 DEFAULT_MAX_FLOWS = 100_000
-MAX_PENDING_SETUPS = 10_000
-MAX_EARLY_FRAMES = 1024
 REVIEW_INTERVAL_S = 0.25
+
+NewFlows = Literal["forward", "hold"]
 
 
 class Core:
@@ -56,24 +60,29 @@ class Core:
         reallocate: bool = True,
         idle_timeout_s: int = DEFAULT_IDLE_TIMEOUT_S,
         max_flows: int = DEFAULT_MAX_FLOWS,
+        new_flows: NewFlows = "forward",
     ) -> None:
-        """`secret` is random bytes: it signs LLDP, and keeps cookies apart from an earlier process's."""
+        """`secret` is random bytes: it signs probes, and keeps cookies apart from an earlier process's."""
         self._out: list[Output] = []
         self.max_flows = max_flows
         self.events = EventLog()
         self.feed = Feed()
         self.hosts = Hosts()
-        self.packets: Counter[str] = Counter()
-        """Packet-ins, by what became of them."""
-        self.overloaded_at: float | None = None
-        self._barriers = Barriers(self._out)
-        self.discovery = Discovery(secret, self._out, self._barriers, self.events)
-        self.planner = Planner(strategies, strategy, reallocate, self.events)
-        self.routes = Routes(self._out, self._barriers, idle_timeout_s, int.from_bytes(secret[:5]))
-        self.leftovers = Leftovers(self.discovery, self._out)
-        self.steering = Steering(self.discovery, self.planner, self.routes, self.leftovers, self.events)
-        self._flooder = Flooder(self.discovery, self._out)
-        self._early: deque[PacketIn] = deque()
+        self.shared_ids: frozenset[int] = frozenset()
+        """Datapath ids that several switches have. The core gets to see one switch for each."""
+        public = sha256(secret).digest()
+        serial, out, events = int.from_bytes(public[:5]), self._out, self.events
+        self.rivals = Rivals(public[5:], out)
+        self._barriers = Barriers(out)
+        self.discovery = discovery = Discovery(secret, out, self._barriers, events)
+        self.base = base = Base(
+            discovery, self.hosts, out, self._barriers, events, new_flows == "hold", serial
+        )
+        self.planner = Planner(strategies, strategy, reallocate, events)
+        self.routes = routes = Routes(out, self._barriers, base, idle_timeout_s, serial)
+        self.leftovers = Leftovers(discovery, out)
+        self.steering = Steering(discovery, self.hosts, base, self.planner, routes, self.leftovers, events)
+        self.arrivals = Arrivals(discovery, self.hosts, base, routes, self.steering, events, out, max_flows)
         self._review_at = 0.0
         self._handlers: dict[type, Callable[[Any, float], None]] = {
             PacketIn: self._packet_in,
@@ -84,6 +93,7 @@ class Core:
             PortCounts: self._port_counts,
             RuleRemoved: self._rule_removed,
             RuleRefused: self._rule_refused,
+            EntryRefused: self.base.on_refusal,
             Tick: self._tick,
         }
 
@@ -94,6 +104,7 @@ class Core:
     def drain(self, now: float) -> list[Output]:
         """What to send, in order."""
         self.steering.pump(now)
+        self.base.pump(now)
         self._barriers.send()
         out = self._out.copy()
         self._out.clear()
@@ -123,7 +134,14 @@ class Core:
         switch = message.switch
         self._switch_down(SwitchDown(switch), now)
         self.events.add(now, "switch-up", f"switch {switch:x} connected")
-        self.discovery.add_switch(switch, message.ports, now)
+        self.rivals.greet(switch, now)
+        self.discovery.add_switch(switch, message.ports, dict(message.standing.ports), now)
+        self.base.add_switch(switch, message.standing, now)
+        known = {mac: Endpoint(switch, port) for mac, port in message.standing.hosts}
+        known = {mac: where for mac, where in known.items() if where in self.discovery.ports}
+        self.hosts.forget(lambda where: where.switch == switch, but=known)
+        for mac in known.keys() - self.hosts.known.keys():
+            self.hosts.learn(mac, known[mac], None, now)
         for rule in message.rules:
             if rule.key in self.routes.by_key:  # the flow took another path while this switch was away
                 self._out.append(RuleChange(switch, "delete", rule))
@@ -131,13 +149,16 @@ class Core:
                 self.leftovers.add(switch, [rule], now)
 
     def _switch_down(self, message: SwitchDown, now: float) -> None:
-        switch = message.switch
+        self.rivals.forget(message.switch)
+        self._let_go(message.switch, "disconnected", now)
+
+    def _let_go(self, switch: int, cause: str, now: float) -> None:
         if switch not in self.discovery.switches:
             return
-        self.events.add(now, "switch-down", f"switch {switch:x} disconnected")
+        self.events.add(now, "switch-down", f"switch {switch:x} {cause}")
         self._barriers.forget(switch)
         self.discovery.remove_switch(switch, now)
-        self.hosts.forget(lambda where: where.switch == switch)
+        self.base.remove_switch(switch, now)
         self.leftovers.forget_switch(switch)
         self.steering.follow_topology(now, lost_switch=switch)
 
@@ -145,15 +166,13 @@ class Core:
         if message.switch not in self.discovery.switches:
             return
         where = Endpoint(message.switch, message.port.number)
-        faced_hosts = self.discovery.role(where) in (Role.NEW, Role.EDGE)
+        faced_hosts = self.discovery.role(where) in (Role.NEW, Role.EDGE) or self.discovery.cabling.is_shared(
+            where
+        )
         self.discovery.update_port(message.switch, message.port, now)
         self.steering.follow_topology(now)
         if faced_hosts and not message.port.up:
-            self._evict({where}, "its host's port is down", now)
-
-    def _evict(self, ports: set[Endpoint], reason: str, now: float) -> None:
-        self.hosts.forget(ports.__contains__)
-        self.steering.end_all(lambda route: route.ingress in ports or route.egress in ports, reason, now)
+            self.steering.evict({where}, "its host's port is down", now)
 
     def _port_counts(self, message: PortCounts, now: float) -> None:
         for port, count in message.received.items():
@@ -167,15 +186,20 @@ class Core:
         route = self.routes.by_cookie.get(flow_cookie(message.cookie))
         if route is None:
             self.leftovers.forget_rule(message.switch, message.cookie)
-        elif message.cookie & COOKIE_INGRESS and message.switch == route.ingress.switch:
+        elif not message.cookie & COOKIE_INGRESS:
+            self.routes.on_removed(route, now)
+        elif message.switch == route.ingress.switch:
             # That rule is deleted too: a packet that overtook this news may have had it written again.
             self.steering.end(route, "its first rule idled out, or was deleted", now)
 
     def _rule_refused(self, message: RuleRefused, now: float) -> None:
+        if message.switch not in self.discovery.switches:
+            return
         route = self.routes.by_cookie.get(flow_cookie(message.cookie))
         self.steering.on_refusal(message.switch, route, message.cause, now)
 
     def _tick(self, message: Tick, now: float) -> None:
+        self.rivals.tick(now)
         self.discovery.tick(now)
         self.steering.follow_topology(now)  # not on each probe, so that many new links make one new graph
         self._barriers.tick(TICK_S)
@@ -184,91 +208,33 @@ class Core:
         if self.leftovers and now >= self._review_at:
             self._review_at = now + REVIEW_INTERVAL_S
             self._review_leftovers(now)
-        for _ in range(len(self._early)):
-            self._packet_in(self._early.popleft(), now)
+        self.base.tick(now)
+        self.base.pump(now)  # the frames that waited for a port need its entries in place
+        self.arrivals.tick(now)
 
     def _review_leftovers(self, now: float) -> None:
         def reachable(switch: int, mac: str) -> bool:
             where = self.hosts.locate(mac)
             return where is not None and self.steering.is_connected(switch, where.switch)
 
+        def may_be_at(mac: str, where: Endpoint) -> bool:
+            known = self.hosts.locate(mac)
+            return known is None or known in self.discovery.cabling.group(where)
+
         for route in self.leftovers.review(now, reachable):
             key = route.key
             ends = (key.src_mac, route.ingress, key.src), (key.dst_mac, route.egress, key.dst)
             self.steering.adopt(route, now)
-            if any(self.hosts.locate(mac) not in (None, where) for mac, where, _ in ends):
+            if not all(may_be_at(mac, where) for mac, where, _ in ends):
                 self.steering.end(route, "one of its hosts has moved", now)
                 continue
             for mac, where, address in ends:
-                self.hosts.learn(mac, where, address)
+                self.hosts.learn(mac, self.hosts.locate(mac) or where, address, now)
 
     def _packet_in(self, message: PacketIn, now: float) -> None:
-        if outcome := self._take_packet(message, now):
-            self.packets[outcome] += 1
-
-    def _take_packet(self, message: PacketIn, now: float) -> str | None:
-        where, data = Endpoint(message.switch, message.port), message.frame
-        role, frame = self.discovery.role(where), frames.parse(data)
-        if frame is None:
-            return "malformed"
-        if role is None:
-            return "ignored"
-        if frame.eth_type == frames.ETH_LLDP:
-            return self._take_lldp(where, data, now)
-        if frame.to_group and frame.eth_type == frames.ETH_IPV6 and frame.src_mac in self.discovery.port_macs:
-            return "ignored"  # the chatter of the kernel behind a switch's port
-        if role is Role.NEW:  # it waits until we know whether a host or a switch is at the other end
-            if len(self._early) >= MAX_EARLY_FRAMES:
-                return "ignored"
-            self._early.append(message)
-            return None
-        if role is Role.EDGE:
-            if self._flooder.is_echo(data, where, now):
-                self.discovery.probe(where, now)
-                return "ignored"
-            self._learn(frame, where, now)
-        return self._forward(frame, data, where, role, now)
-
-    def _take_lldp(self, where: Endpoint, data: bytes, now: float) -> str:
-        were_edges = self.discovery.on_lldp(where, data, now)
-        if were_edges is None:
-            return "foreign-lldp"
-        if were_edges:
-            self._evict(were_edges, "its host's port turned out to be a link", now)
-        return "probe"
-
-    def _learn(self, frame: frames.Frame, where: Endpoint, now: float) -> None:
-        mac = frame.src_mac
-        if self.hosts.learn(mac, where, frame.src_ip):
-            self.events.add(
-                now, "host-moved", f"host {mac} moved to port {where.port} of switch {where.switch:x}"
-            )
-            self.steering.end_all(
-                lambda route: mac in (route.key.src_mac, route.key.dst_mac), "one of its hosts has moved", now
-            )
-
-    def _forward(self, frame: frames.Frame, data: bytes, where: Endpoint, role: Role, now: float) -> str:
-        self.steering.follow_topology(now)
-        key = frame.key
-        if key and (route := self.routes.by_key.get(key)):
-            self.routes.on_packet(route, where, data, now)
-            return "known-flow"
-        egress = None if frame.to_group else self.hosts.locate(frame.dst_mac)
-        if egress is None:
-            if role is Role.TRUNK:
-                return "ignored"
-            self._flooder.flood(data, where, now)
-            return "flooded"
-        if egress == where:
-            return "ignored"
-        if key and role is Role.EDGE:
-            if len(self.routes.by_key) >= self.max_flows or len(self.routes.busy) >= MAX_PENDING_SETUPS:
-                self.overloaded_at = now
-            elif where.switch not in self.steering.refusing and self.steering.start(
-                key, where, egress, data, now
-            ):
-                return "new-flow"
-        if not self.steering.is_connected(where.switch, egress.switch):
-            return "no-path"
-        self.routes.deliver(egress, data)
-        return "relayed"
+        if message.port != CONTROLLER:
+            self.arrivals.take(message, now)
+            return
+        self.rivals.on_frame(message.switch, message.frame, now)
+        if message.switch in self.rivals.yielded:
+            self._let_go(message.switch, "is left to another controller, which started earlier", now)

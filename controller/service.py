@@ -40,6 +40,7 @@ class ControllerService:
             reallocate=config.reallocate,
             idle_timeout_s=config.idle_timeout_s,
             max_flows=config.max_flows,
+            new_flows=config.new_flows,
         )
         self._core.set_intents(intent_store.load(self._intents_file), clock())
 

@@ -12,31 +12,40 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controller import messages
-from controller.adapters import wire
+from controller.adapters import base_wire, wire
 from controller.core import Core
+from controller.entries import BASE_MARK, SENDS_COPY
 from controller.events import Event
 from controller.messages import COOKIE_MARK, COOKIE_MASK, Port, Rule
 from controller.strategy import FlowKey
-from controller.topology.frames import ETH_LLDP
+from controller.topology.frames import ETH_BDDP, ETH_LLDP
 from flowkeel.serving.daemon import clock
-from flowkeel.serving.ofparse import RuleStats, output_port, unpack_match
-from flowkeel.serving.openflow import Datapath, SwitchApp, port_is_up
+from flowkeel.serving.ofparse import RuleStats, action_target, unpack_match
+from flowkeel.serving.openflow import Datapath, SwitchApp
 
 log = logging.getLogger("flowkeel.controller")
 
-LLDP_PRIORITY = 0xFFFF
+PROBE_PRIORITY = 0xFFFF
 LISTING_TIMEOUT_S = 5.0
+MAX_BASE_ENTRIES = 400_000
 
 
-def _port(description: Any, deleted: bool = False) -> Port:
-    return Port(description.port_no, description.hw_addr, not deleted and port_is_up(description))
+def _is_port(description: Any) -> bool:
+    return bool(description.port_no <= ofp.OFPP_MAX or description.port_no == ofp.OFPP_LOCAL)
+
+
+def _port(datapath: Datapath, description: Any, deleted: bool = False) -> Port:
+    return Port(description.port_no, description.hw_addr, not deleted and datapath.is_up(description))
 
 
 def _rule(stats: RuleStats) -> Rule | None:
-    match, out_port = unpack_match(stats.match), output_port(stats.instructions)
-    if stats.cookie & COOKIE_MASK != COOKIE_MARK or match is None or out_port is None:
+    if stats.cookie & COOKIE_MASK != COOKIE_MARK or (match := unpack_match(stats.match)) is None:
         return None
-    return Rule(FlowKey(*match[:-1]), match.in_port, out_port, stats.cookie)
+    ports = base_wire.group_ports(action_target(stats.instructions, ofp.OFPAT_GROUP) or 0)
+    out_port, backup = ports or (action_target(stats.instructions), 0)
+    if out_port is None:
+        return None
+    return Rule(FlowKey(*match[:-1]), match.in_port, out_port, stats.cookie, backup)
 
 
 class FlowkeelController(SwitchApp):
@@ -46,7 +55,7 @@ class FlowkeelController(SwitchApp):
         super().__init__()
         self._core, self._on_events = core, on_events
         self._switches: dict[int, Datapath] = {}
-        self._joining: dict[Datapath, list[Rule]] = {}
+        self._joining: dict[Datapath, list[RuleStats]] = {}
 
     def flush(self) -> None:
         """Send all that the core has ready, in one write for each switch, and pass on its events."""
@@ -69,15 +78,20 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def on_connect(self, event: Any) -> None:
-        """Send up LLDP and whatever matches no rule, and ask which of our rules the switch holds."""
+        """Send up probes and whatever matches no rule, and ask which of our rules the switch holds."""
         datapath = event.datapath
         send_up = parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
         instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [send_up])]
-        for priority, match in ((LLDP_PRIORITY, parser.OFPMatch(eth_type=ETH_LLDP)), (0, parser.OFPMatch())):
+        for priority, match in (
+            (PROBE_PRIORITY, parser.OFPMatch(eth_type=ETH_LLDP)),
+            (0, parser.OFPMatch()),
+            (PROBE_PRIORITY, parser.OFPMatch(eth_type=ETH_BDDP)),
+        ):
             datapath.send_msg(
                 parser.OFPFlowMod(datapath, priority=priority, match=match, instructions=instructions)
             )
-        datapath.send_msg(parser.OFPFlowStatsRequest(datapath, cookie=COOKIE_MARK, cookie_mask=COOKIE_MASK))
+        either = COOKIE_MASK & ~(COOKIE_MARK ^ BASE_MARK)
+        datapath.send_msg(parser.OFPFlowStatsRequest(datapath, cookie=COOKIE_MARK, cookie_mask=either))
         self._joining[datapath] = []
         asyncio.get_running_loop().call_later(LISTING_TIMEOUT_S, self._join_without_rules, datapath)
 
@@ -87,8 +101,8 @@ class FlowkeelController(SwitchApp):
         datapath = event.msg.datapath
         if datapath not in self._joining:
             return
-        self._joining[datapath] += filter(None, map(_rule, event.msg.body))
-        if len(self._joining[datapath]) > 2 * self._core.max_flows + 100_000:
+        self._joining[datapath] += event.msg.body
+        if len(self._joining[datapath]) > 2 * self._core.max_flows + MAX_BASE_ENTRIES:
             datapath.drop("it lists far more rules than max_flows allows")
         elif not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
             self._join(datapath)
@@ -101,11 +115,16 @@ class FlowkeelController(SwitchApp):
             self._join(datapath)
 
     def _join(self, datapath: Datapath) -> None:
-        if old := self._switches.get(datapath.id):
-            old.drop("another connection has the same datapath id")
         self._switches[datapath.id] = datapath
-        ports = [_port(port) for port in datapath.ports.values() if port.port_no <= ofp.OFPP_MAX]
-        self._tell(datapath, messages.SwitchUp(datapath.id, ports, self._joining.pop(datapath)))
+        listed = self._joining.pop(datapath)
+        ports = [_port(datapath, port) for port in datapath.ports.values() if _is_port(port)]
+        rules = list(filter(None, map(_rule, listed)))
+        standing = base_wire.read_back(each for each in listed if each.cookie & COOKIE_MASK == BASE_MARK)
+        self._tell(datapath, messages.SwitchUp(datapath.id, ports, rules, standing))
+
+    def on_shared_ids(self, ids: frozenset[int]) -> None:
+        """Let health name them."""
+        self._core.shared_ids = ids
 
     @set_ev_cls(ofp_event.EventOFPStateChange, DEAD_DISPATCHER)
     def on_disconnect(self, event: Any) -> None:
@@ -118,10 +137,10 @@ class FlowkeelController(SwitchApp):
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def on_packet(self, event: Any) -> None:
         """Pass on a packet that a switch sent up."""
-        message = event.msg
+        message, datapath = event.msg, event.msg.datapath
+        is_copy = message.cookie & (COOKIE_MASK | SENDS_COPY) == BASE_MARK | SENDS_COPY
         self._tell(
-            message.datapath,
-            messages.PacketIn(message.datapath.id, message.match.get("in_port", 0), message.data),
+            datapath, messages.PacketIn(datapath.id, message.match.get("in_port", 0), message.data, is_copy)
         )
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
@@ -131,10 +150,10 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
     def on_port(self, event: Any) -> None:
-        """Pass on a change of a physical port."""
+        """Pass on a change of a port."""
         message = event.msg
-        if message.desc.port_no <= ofp.OFPP_MAX:
-            port = _port(message.desc, deleted=message.reason == ofp.OFPPR_DELETE)
+        if _is_port(message.desc):
+            port = _port(message.datapath, message.desc, deleted=message.reason == ofp.OFPPR_DELETE)
             self._tell(message.datapath, messages.PortChange(message.datapath.id, port))
 
     @set_ev_cls(ofp_event.EventOFPPortStatsReply, MAIN_DISPATCHER)
@@ -155,9 +174,19 @@ class FlowkeelController(SwitchApp):
         cause = "an experimenter error"
         if message.type != ofp.OFPET_EXPERIMENTER:
             cause = ofp.ofp_error_code_to_str(message.type, message.code)
+        if message.data[1:2] == bytes([ofp.OFPT_GROUP_MOD]):
+            if (message.type, getattr(message, "code", None)) != (
+                ofp.OFPET_GROUP_MOD_FAILED,
+                ofp.OFPGMFC_GROUP_EXISTS,
+            ):
+                self._tell(datapath, messages.EntryRefused(datapath.id, None, cause))
+            return
         if len(message.data) >= 16 and message.data[1] == ofp.OFPT_FLOW_MOD:
             (cookie,) = struct.unpack_from("!Q", message.data, 8)
             if cookie & COOKIE_MASK == COOKIE_MARK:
                 self._tell(datapath, messages.RuleRefused(datapath.id, cookie, cause))
+                return
+            if cookie & COOKIE_MASK == BASE_MARK:
+                self._tell(datapath, messages.EntryRefused(datapath.id, cookie, cause))
                 return
         log.warning("Switch %016x reports an error: %s", datapath.id, cause)

@@ -6,12 +6,18 @@ from typing import Any
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from controller.base.tables import Ability
 from controller.core import Core
 from controller.events import key_json, link_json, switches_json
+from controller.messages import Endpoint
 from controller.strategy import Flow
 from flowkeel.units import format_dpid
 
 RECENT_S = 30.0
+
+
+def _port_json(where: Endpoint) -> dict[str, Any]:
+    return {"switch": format_dpid(where.switch), "port": where.port}
 
 
 def topology(core: Core) -> dict[str, Any]:
@@ -24,15 +30,22 @@ def topology(core: Core) -> dict[str, Any]:
         load = core.planner.loads.links.get(link)
         capacity, used = (load.capacity_bps, load.used_bps) if load else (None, None)
         links.append(link_json(link) | {"capacity_bps": capacity, "used_bps": used})
+    plan = core.base.plan
+    numbers = {port: number for number, segment in enumerate(plan.listening) for port in segment}
     return {
         "switches": [{"id": format_dpid(switch), "ports": found} for switch, found in ports.items()],
         "links": links,
+        "segments": [
+            {"ports": [_port_json(port) | {"in_use": port in in_use} for port in segment]}
+            for segment, in_use in plan.listening.items()
+        ],
         "hosts": [
             {
                 "mac": mac,
                 "addresses": host.addresses,
-                "switch": format_dpid(host.where.switch),
-                "port": host.where.port,
+                **_port_json(host.where),
+                "segment": numbers.get(host.where),
+                "bond": [_port_json(port) for port in host.bond],
             }
             for mac, host in sorted(core.hosts.known.items())
         ],
@@ -72,8 +85,22 @@ def _problems(core: Core, now: float) -> Iterator[str]:
     yield from core.feed.problems(loads.interval_s, now)
     for switch, (_, cause) in core.steering.refusing.items():
         yield f"switch {format_dpid(switch)} refuses rules: {cause}"
-    if core.overloaded_at is not None and now - core.overloaded_at < RECENT_S:
-        yield f"too many new flows (max_flows is {core.max_flows:,}); the rest are relayed without rules"
+    for switch, shortfall in core.base.shortfalls.items():
+        effect = (
+            "has no detours" if shortfall.ability is Ability.FORWARDS else "needs the controller to forward"
+        )
+        yield f"switch {format_dpid(switch)} {effect}, since it refuses base entries: {shortfall.cause}"
+    for switch, port in sorted(core.discovery.suspended):
+        yield f"port {port} of switch {format_dpid(switch)} is closed, because frames loop through it"
+    for switch in sorted(core.shared_ids):
+        yield f"several switches have the datapath id {format_dpid(switch)}; only the first is served"
+    if shared := len(core.rivals.shared):
+        yielded = len(core.rivals.yielded)
+        effect = f"it started first, and serves {yielded} of them" if yielded else "it stands by"
+        yield f"there is another controller on {shared} switch(es); {effect}"
+    overloaded_at = core.arrivals.overloaded_at
+    if overloaded_at is not None and now - overloaded_at < RECENT_S:
+        yield f"too many new flows (max_flows is {core.max_flows:,}); the rest take the base paths"
     if planner.reallocate and (running_s := planner.overdue_s(planner.name, now)) is not None:
         yield (
             f"strategy {planner.name} has not returned from rebalance for {running_s:.0f} s, "
@@ -124,7 +151,7 @@ def metrics(core: Core, now: float) -> list[Metric]:
     reports = {"accepted": core.feed.accepted, "out-of-order": core.feed.refused}
     for name, text, label, counts in (
         ("events", "Events.", "kind", core.events.totals),
-        ("packet_ins", "Packets that switches sent up.", "outcome", core.packets),
+        ("packet_ins", "Packets that switches sent up.", "outcome", core.arrivals.outcomes),
         ("reports", "Well-formed reports.", "outcome", reports),
     ):
         family = CounterMetricFamily(prefix + name, text, labels=[label])

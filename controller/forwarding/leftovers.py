@@ -91,6 +91,11 @@ class Leftovers:
                 self.delete(key)
         self._first_rules = {rule: key for rule, key in self._first_rules.items() if key in self._flows}
 
+    def _may_have_hosts(self, where: Endpoint) -> bool:
+        return self._discovery.role(where) in (Role.NEW, Role.EDGE) or self._discovery.cabling.is_shared(
+            where
+        )
+
     def _follow(self, key: FlowKey, leftover: _Leftover, ingress: Endpoint) -> Route | bool:
         """The route; False if it is broken; True if it leads over a link that is not known yet."""
         path: list[Link] = []
@@ -101,14 +106,13 @@ class Leftovers:
             if leaves_by not in self._discovery.ports:
                 return False
             if rule.cookie & COOKIE_EGRESS:
-                if not all(
-                    self._discovery.role(end) in (Role.NEW, Role.EDGE) for end in (ingress, leaves_by)
-                ):
+                if not all(map(self._may_have_hosts, (ingress, leaves_by))):
                     return False
                 route = Route(
                     key, flow_cookie(leftover.rules[ingress].cookie), ingress, leaves_by, tuple(path)
                 )
                 route.rules = route.hops()
+                route.backups = {hop: leftover.rules[hop].backup for hop in route.rules}
                 return route
             link = self._discovery.links.get(leaves_by)
             if link is None:

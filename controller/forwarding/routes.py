@@ -16,6 +16,8 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 from controller.barriers import Barriers
+from controller.base.keeper import Base
+from controller.base.relay import Relay
 from controller.graph import Path
 from controller.messages import (
     COOKIE_EGRESS,
@@ -54,6 +56,10 @@ class Route:
     """The path that is in place, or that is being put in place."""
     rules: Hops = field(default_factory=dict)
     """Every rule sent and not yet deleted."""
+    backups: Hops = field(default_factory=dict)
+    """The backup port of each rule that has one."""
+    deleted: int = 0
+    """Rules that we have deleted, and whose removal the switches have yet to report."""
     settled: Path | None = None
     """While no packet has left it, the path that was in place before this one."""
     held: list[bytes] | None = None
@@ -75,7 +81,9 @@ class Route:
         """The rule for one hop, with a cookie that says whether it is the flow's first or last."""
         first = COOKIE_INGRESS if where == self.ingress else 0
         last = COOKIE_EGRESS if where.switch == self.egress.switch else 0
-        return Rule(self.key, where.port, self.rules[where], self.cookie | first | last)
+        return Rule(
+            self.key, where.port, self.rules[where], self.cookie | first | last, self.backups.get(where, 0)
+        )
 
 
 class _Draining(NamedTuple):
@@ -89,25 +97,30 @@ class _Draining(NamedTuple):
 class Routes:
     """Every flow's route. All changes to flows' rules go through here."""
 
-    def __init__(self, out: list[Output], barriers: Barriers, idle_timeout_s: int, first_serial: int) -> None:
+    def __init__(
+        self, out: list[Output], barriers: Barriers, base: Base, idle_timeout_s: int, first_serial: int
+    ) -> None:
         self.by_key: dict[FlowKey, Route] = {}
         self.by_cookie: dict[int, Route] = {}
         self.busy: set[Route] = set()
         """Those whose path is not yet in place."""
         self._out, self._barriers = out, barriers
+        self._base, self._relay = base, Relay(base, out)
         self._idle_timeout_s = idle_timeout_s
         self._serial = first_serial
         self._held_bytes = 0
         self._draining: deque[_Draining] = deque()
 
     def open(
-        self, key: FlowKey, ingress: Endpoint, egress: Endpoint, path: Path, frame: bytes, now: float
+        self, key: FlowKey, ingress: Endpoint, egress: Endpoint, path: Path, frame: bytes | None, now: float
     ) -> None:
-        """Install a new flow's path, then send its first packet along it."""
+        """Install a new flow's path. Then send its first packet along it, unless that has gone ahead."""
         self._serial = (self._serial + 1) & COOKIE_SERIAL
-        route = Route(key, COOKIE_MARK | self._serial, ingress, egress, held=[])
+        route = Route(key, COOKIE_MARK | self._serial, ingress, egress)
         self.adopt(route)
-        self.hold(route, frame)
+        if frame is not None:
+            route.held = []
+            self.hold(route, frame)
         self.steer(route, path, now)
 
     def adopt(self, route: Route) -> None:
@@ -115,7 +128,7 @@ class Routes:
         self.by_key[route.key] = self.by_cookie[route.cookie] = route
 
     def hold(self, route: Route, frame: bytes) -> None:
-        """Keep a packet until the path is in. With no room left, it goes straight to its host."""
+        """Keep a packet until the path is in. With no room left, it takes the base path."""
         if (
             route.held is not None
             and len(route.held) < MAX_HELD_PER_FLOW
@@ -124,16 +137,16 @@ class Routes:
             route.held.append(frame)
             self._held_bytes += len(frame)
         else:
-            self.deliver(route.egress, frame)
+            self._relay.forward(route.ingress, frame)
 
-    def deliver(self, where: Endpoint, frame: bytes) -> None:
-        """Send a frame out of a port, straight from the controller."""
-        self._out.append(PacketOut(where.switch, (where.port,), frame))
-
-    def _release(self, route: Route, where: Endpoint) -> None:
+    def _release(self, route: Route, port: int | None) -> None:
+        """Send the waiting packets on from the first switch: out of this port, or else by the base path."""
         for frame in route.held or ():
             self._held_bytes -= len(frame)
-            self.deliver(where, frame)
+            if port is None:
+                self._relay.forward(route.ingress, frame)
+            else:
+                self._out.append(PacketOut(route.ingress.switch, (port,), frame))
         route.held = None
 
     def steer(self, route: Route, path: Path, now: float) -> None:
@@ -171,36 +184,65 @@ class Routes:
             if not first_time:
                 self._barriers.after([where.switch], partial(self._advance, route, generation, later))
                 return
-            self._release(route, Endpoint(where.switch, port))
+            self._release(route, port)
         route.changed_at = now
         self.busy.discard(route)
         if len(route.rules) > len(route.path) + 1:
             self._draining.append(_Draining(now + DRAIN_S, route, generation))
 
+    def _backup(self, route: Route, where: Endpoint, port: int) -> int:
+        return 0 if where.switch == route.egress.switch else self._base.backup(route.egress, where, port)
+
+    def protect(self, route: Route) -> None:
+        """Bring the detours of a flow's rules into line with the base paths."""
+        for where, port in route.rules.items():
+            if self._backup(route, where, port) != route.backups.get(where, 0):
+                self._write(route, "modify", where, port)
+
     def _write(self, route: Route, action: Literal["add", "modify"], where: Endpoint, port: int) -> None:
         route.rules[where] = port
+        if backup := self._backup(route, where, port):
+            route.backups[where] = backup
+        else:
+            route.backups.pop(where, None)
         timeout_s = self._idle_timeout_s + (0 if where == route.ingress else LATER_RULE_GRACE_S)
         self._out.append(RuleChange(where.switch, action, route.rule(where), timeout_s))
 
     def _delete(self, route: Route, where: Endpoint) -> None:
         self._out.append(RuleChange(where.switch, "delete", route.rule(where)))
         del route.rules[where]
+        route.backups.pop(where, None)
+        route.deleted += 1
 
-    def on_packet(self, route: Route, where: Endpoint, frame: bytes, now: float) -> None:
-        """A packet of a known flow missed its rule: the rule is on its way, or has gone missing."""
-        if route.held is not None:
-            self.hold(route, frame)
-            return
+    def on_packet(self, route: Route, where: Endpoint, frame: bytes | None, now: float) -> None:
+        """A packet of a known flow missed its rule: the rule is on its way, or has gone missing.
+
+        There is no `frame` if the switch has forwarded the packet.
+        """
         port = None if route in self.busy else route.hops().get(where)
-        if port is None:
-            self.deliver(route.egress, frame)
+        if port is not None and now - route.changed_at > REPAIR_INTERVAL_S:
+            self._repair(route, where, now)
+        if frame is None:
             return
-        if now - route.changed_at > REPAIR_INTERVAL_S:
-            route.changed_at = now
-            for hop, out_port in reversed(route.hops().items()):
-                if hop != route.ingress or hop == where:  # adding a rule again would restart its age
-                    self._write(route, "add", hop, out_port)
-        self.deliver(Endpoint(where.switch, port), frame)
+        if route.held is not None and where == route.ingress:
+            self.hold(route, frame)
+        elif port is None:
+            self._relay.forward(where, frame)
+        else:
+            self._out.append(PacketOut(where.switch, (port,), frame))
+
+    def on_removed(self, route: Route, now: float) -> None:
+        """One of a flow's later rules has gone. Its packets would take the base path, unnoticed."""
+        if route.deleted:
+            route.deleted -= 1
+        elif route not in self.busy:
+            self._repair(route, None, now)
+
+    def _repair(self, route: Route, missed: Endpoint | None, now: float) -> None:
+        route.changed_at = now
+        for hop, out_port in reversed(route.hops().items()):
+            if hop != route.ingress or hop == missed:  # adding a rule again would restart its age
+                self._write(route, "add", hop, out_port)
 
     def abandon(self, route: Route) -> None:
         """Forget a flow, and leave its rules on the switches."""
@@ -208,7 +250,7 @@ class Routes:
         self.by_cookie.pop(route.cookie, None)
         route.generation += 1
         self.busy.discard(route)
-        self._release(route, route.egress)
+        self._release(route, None)
 
     def close(self, route: Route) -> None:
         """Forget a flow and delete its rules, the first rule first."""

@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 
+from controller.base.keeper import Base
 from controller.events import EventLog
 from controller.forwarding.leftovers import Leftovers
 from controller.forwarding.routes import Route, Routes
@@ -11,18 +12,27 @@ from controller.messages import Endpoint
 from controller.planning.planner import Planner
 from controller.strategy import Flow, FlowKey
 from controller.topology.discovery import Discovery
+from controller.topology.hosts import Hosts
 
 MOVES_AT_ONCE = 64
 """Further moves wait their turn, so that new flows do not queue behind thousands of them."""
 RESTORE_AFTER_S = 1.0
 REFUSAL_BACKOFF_S = 10.0
+PROTECTED_EACH_TICK = 500
 
 
 class Steering:
     """Starts, moves and ends flows, so that the planner and the switches always agree in the end."""
 
     def __init__(
-        self, discovery: Discovery, planner: Planner, routes: Routes, leftovers: Leftovers, events: EventLog
+        self,
+        discovery: Discovery,
+        hosts: Hosts,
+        base: Base,
+        planner: Planner,
+        routes: Routes,
+        leftovers: Leftovers,
+        events: EventLog,
     ) -> None:
         self.refusing: dict[int, tuple[float, str]] = {}
         """Switches that refused a rule: until when new paths avoid them, and the cause."""
@@ -33,10 +43,14 @@ class Steering:
         self._displaced: set[FlowKey] = set()
         self._links: frozenset[Link] = frozenset()
         self._whole_graph = Graph()
-        self._version = discovery.version
+        self._hosts, self._base, self._plan = hosts, base, base.plan
+        self._unprotected: list[Route] = []
+        self._protect_at: float | None = None
         self._restore_at: float | None = None
 
-    def start(self, key: FlowKey, ingress: Endpoint, egress: Endpoint, frame: bytes, now: float) -> bool:
+    def start(
+        self, key: FlowKey, ingress: Endpoint, egress: Endpoint, frame: bytes | None, now: float
+    ) -> bool:
         """Give a new flow a path. False if there is none."""
         flow = self._planner.place(key, ingress.switch, egress.switch, now)
         if flow is not None:
@@ -47,6 +61,7 @@ class Steering:
     def adopt(self, route: Route, now: float) -> None:
         """Take over a flow whose rules were found on the switches."""
         self._routes.adopt(route)
+        self._protect_at = now + RESTORE_AFTER_S
         self._planner.adopt(Flow(route.key, route.ingress.switch, route.egress.switch, route.path, since=now))
 
     def end(self, route: Route, reason: str, now: float, keep_rules: bool = False) -> None:
@@ -65,6 +80,11 @@ class Steering:
         """End every flow whose route `chosen` accepts."""
         for route in [route for route in self._routes.by_key.values() if chosen(route)]:
             self.end(route, reason, now)
+
+    def evict(self, ports: set[Endpoint], reason: str, now: float) -> None:
+        """Forget the hosts at these ports, and end their flows."""
+        self._hosts.forget(ports.__contains__)
+        self.end_all(lambda route: route.ingress in ports or route.egress in ports, reason, now)
 
     def queue(self, keys: Iterable[FlowKey]) -> None:
         """These flows' paths in the planner have changed."""
@@ -94,10 +114,25 @@ class Steering:
 
     def follow_topology(self, now: float, lost_switch: int | None = None) -> None:
         """Reroute, at once, the flows that have lost a link or a switch."""
-        if self._version == self._discovery.version and lost_switch is None:
+        if self._discovery.misjudged:
+            self.evict(self._discovery.misjudged, "its host's port turned out to be a link", now)
+            self._discovery.misjudged.clear()
+        self._base.follow_topology()
+        if self._plan is self._base.plan and lost_switch is None:
             return
-        old, self._links = self._links, frozenset(self._discovery.links.values())
-        self._version = self._discovery.version
+        before, self._plan = self._plan, self._base.plan
+        old, self._links, self._protect_at = self._links, self._plan.links, now + RESTORE_AFTER_S
+        if changed := {
+            port
+            for segment, ports in before.listening.items()
+            if self._plan.listening.get(segment) != ports
+            for port in segment
+        }:
+            self.end_all(
+                lambda route: not changed.isdisjoint((route.ingress, route.egress)),
+                "its host's segment has changed",
+                now,
+            )
         self._whole_graph = Graph(self._links)
         self._update_graph()
         if self._links - old:
@@ -145,7 +180,13 @@ class Steering:
             route.rules.pop(where, None)
 
     def tick(self, now: float) -> None:
-        """Use switches again that had refused a rule, and bring flows back to links that have returned."""
+        """Mend detours, use switches again that had refused a rule, and bring flows back to links."""
+        if self._protect_at is not None and now >= self._protect_at and not self._discovery.is_incomplete:
+            self._protect_at, self._unprotected = None, list(self._routes.by_key.values())
+        for _ in range(min(len(self._unprotected), PROTECTED_EACH_TICK)):
+            route = self._unprotected.pop()
+            if self._routes.by_key.get(route.key) is route:
+                self._routes.protect(route)
         if recovered := [switch for switch, (until, _) in self.refusing.items() if until <= now]:
             for switch in recovered:
                 del self.refusing[switch]

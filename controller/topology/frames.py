@@ -4,10 +4,11 @@ import struct
 from socket import AF_INET6, inet_ntoa, inet_ntop
 from typing import NamedTuple
 
+from controller.entries import TAG_VLAN
 from controller.strategy import FlowKey
 from flowkeel.report import SCTP, TCP, UDP
 
-ETH_IPV4, ETH_ARP, ETH_IPV6, ETH_LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
+ETH_IPV4, ETH_ARP, ETH_IPV6, ETH_LLDP, ETH_BDDP = 0x0800, 0x0806, 0x86DD, 0x88CC, 0x8942
 _VLAN_TYPES = (0x8100, 0x88A8)
 _HEADER_BYTES = {TCP: 20, UDP: 8, SCTP: 12}
 _IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTHENTICATION = (0, 43, 60), 44, 51
@@ -29,6 +30,18 @@ class Frame(NamedTuple):
     src_ip: str | None = None
     key: FlowKey | None = None
     """For IP traffic alone."""
+
+
+def tagged(data: bytes, tag: int) -> bytes:
+    """A frame with one of our tags pushed onto it."""
+    return data[:12] + struct.pack("!HH", _VLAN_TYPES[0], tag << 13 | TAG_VLAN) + data[12:]
+
+
+def untagged(data: bytes) -> tuple[bytes, int | None]:
+    """A frame without our tag, and that tag, if it had one."""
+    if data[12:14] != b"\x81\x00" or int.from_bytes(data[14:16]) & 0xFFF != TAG_VLAN:
+        return data, None
+    return data[:12] + data[16:], data[14] >> 5
 
 
 def parse(data: bytes) -> Frame | None:

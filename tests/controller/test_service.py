@@ -96,6 +96,21 @@ def test_an_auxiliary_connection_brings_packets_and_evicts_nothing(tmp_path):
         assert (controller.events("switch-down"), controller.get("/healthz")["flows"]) == ([], 1)
 
 
+def test_of_two_switches_with_one_id_the_first_is_served_for_as_long_as_it_answers(tmp_path):
+    with Service("controller", tmp_path) as controller, Fabric("linear:1", controller.port) as first:
+        first.introduce_hosts(controller)
+        with Fabric("linear:1", controller.port) as second, second.in_background():
+            (problem,) = first.until(lambda: controller.get("/healthz")["problems"])
+            assert ("0000000000000001" in problem, len(controller.events("switch-up"))) == (True, 1)
+            first.switches[1].sock.shutdown(socket.SHUT_RDWR)
+            eventually(lambda: second.switches[1].kinds[emulated.FLOW_MOD])
+            assert controller.get("/healthz")["problems"] == []
+        with Fabric("linear:1", controller.port) as hanging:
+            hanging.until(lambda: hanging.switches[1].kinds[emulated.FLOW_MOD])
+            with Fabric("linear:1", controller.port) as restarted:
+                restarted.until(lambda: restarted.switches[1].kinds[emulated.FLOW_MOD], 4)
+
+
 def test_an_openflow_1_0_switch_is_told_so(controller):
     with socket.create_connection(("127.0.0.1", controller.port), timeout=10) as sock:
         sock.sendall(struct.pack("!BBHI", 1, 0, 8, 0))

@@ -1,6 +1,6 @@
 """OpenFlow 1.3 switches on real loopback sockets, written from the specification.
 
-They have no flow table: they answer requests, pass LLDP along their cables, and count what they are told.
+They have no flow table: they answer requests, pass probes along their cables, and count what they are told.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ from collections import Counter
 
 from testbed.setup.layout import Layout
 from tests.support import packets
+from tests.support.tables import is_probe
 
 HELLO, ECHO, FEATURES, PACKET_IN, PACKET_OUT, FLOW_MOD, MULTIPART, BARRIER, ROLE = (
     0,
@@ -98,7 +99,7 @@ class Switch:
     def _answer(self, kind, body, xid):
         if kind == PACKET_OUT:
             frame = body[16 + int.from_bytes(body[8:10]) :]
-            if frame[12:14] != b"\x88\xcc":
+            if not is_probe(frame):
                 self.fabric.on_packet_out(frame)
             elif far := self.fabric.cables.get((self.dpid, int.from_bytes(body[20:24]))):
                 peer = self.fabric.switches[far[0]]

@@ -12,10 +12,11 @@ import dpkt
 from controller import messages as m
 from controller import strategies
 from controller.core import Core
-from controller.messages import COOKIE_INGRESS
+from controller.entries import CONTROLLER, FLAGS, NAMES_HOST, NAMES_PORT
 from flowkeel.report import Report
 from testbed.setup.layout import Layout
 from tests.support import packets
+from tests.support.tables import Tables, is_probe
 
 MAX_HOPS = 64
 
@@ -48,6 +49,9 @@ class SimulatedNetwork:
                 else:
                     self.host_at[int(d.dst[1:])] = dpids[d.src], d.src_port
         self.tables = {switch: {} for switch in dpids.values()}
+        self.base = {switch: Tables() for switch in self.tables}
+        self.bridges = {}
+        """By port: its bridge's ports and hosts, and what that has learnt."""
         self.used_at = {}
         self.table_size = {}
         self.down, self.silent, self.loses_lldp, self.stalled = set(), set(), set(), set()
@@ -58,11 +62,27 @@ class SimulatedNetwork:
         self.queues = {}
         self.new_core()
         if connect:
-            self.connect(*self.tables)
-            self.wait(1)
-            for host in self.host_at:
-                self.send(host, packets.arp(host, 0))
-            self.received.clear()
+            self.start()
+
+    def start(self, announce=True):
+        self.connect(*self.tables)
+        self.wait(1)
+        for host in self.host_at if announce else ():
+            self.send(host, packets.arp(host, 0))
+            self.wait(0.2 * bool(self.bridges))
+        self.received.clear()
+
+    def add_bridge(self, switches, hosts=()):
+        """A bridge with a new port on each of these switches, and new hosts. Returns the ports."""
+        ports = []
+        for switch in switches:
+            ports.append((switch, max(self.ports[switch], default=0) + 1))
+            self.ports[switch].add(ports[-1][1])
+            self._up(switch, m.PortChange(switch, self.port(*ports[-1])))
+        self.host_at |= {host: ("host", host) for host in hosts}
+        members = [*ports, *(("host", host) for host in hosts)]
+        self.bridges |= dict.fromkeys(members, (members, {}))
+        return ports
 
     def new_core(self):
         """As after a restart: a fresh core, and no switch connected."""
@@ -82,7 +102,14 @@ class SimulatedNetwork:
         for switch in switches:
             self.connected.add(switch)
             ports = [self.port(switch, number) for number in sorted(self.ports[switch])]
-            self._up(switch, m.SwitchUp(switch, ports, [rule for rule, _ in self.tables[switch].values()]))
+            listed = self.base[switch].entries.values()
+            standing = m.Standing(
+                frozenset(cookie & ~FLAGS for _, cookie in listed),
+                [(e.fields.in_port, e.flags) for e, _ in listed if e.flags & NAMES_PORT],
+                [(e.fields.eth_src, e.fields.in_port) for e, _ in listed if e.flags & NAMES_HOST],
+            )
+            rules = [rule for rule, _ in self.tables[switch].values()]
+            self._up(switch, m.SwitchUp(switch, ports, rules, standing))
 
     def disconnect(self, switch):
         self.connected.discard(switch)
@@ -133,7 +160,7 @@ class SimulatedNetwork:
 
     def settle(self):
         self.flush()
-        for _ in range(500_000):
+        for _ in range(200_000):
             if not self.step():
                 return
         raise AssertionError("the network never comes to rest")
@@ -154,7 +181,7 @@ class SimulatedNetwork:
 
     def _remove(self, switch, match):
         rule, _ = self.tables[switch].pop(match, (None, None))
-        if rule and rule.cookie & COOKIE_INGRESS:
+        if rule:
             self._up(switch, m.RuleRemoved(switch, rule.cookie))
 
     def _obey(self, switch, message):
@@ -166,6 +193,11 @@ class SimulatedNetwork:
         elif isinstance(message, m.PacketOut):
             for port in message.ports:
                 self._leave((switch, port), message.frame, 0)
+        elif not isinstance(message, m.RuleChange):
+            if cause := self.base[switch].obey(message):
+                self._up(switch, m.EntryRefused(switch, getattr(message, "cookie", None), cause))
+        elif message.action != "delete" and not self.base[switch].has_group_for(message.rule):
+            self._up(switch, m.RuleRefused(switch, message.rule.cookie, "there is no such group"))
         else:
             rule = message.rule
             match = rule.in_port, tuple(rule.key)
@@ -173,44 +205,70 @@ class SimulatedNetwork:
                 self._remove(switch, match)
             elif message.action == "modify":
                 if match in table:
-                    table[match] = table[match][0]._replace(out_port=rule.out_port), table[match][1]
+                    table[match] = (
+                        table[match][0]._replace(out_port=rule.out_port, backup=rule.backup),
+                        table[match][1],
+                    )
             elif match not in table and len(table) >= self.table_size.get(switch, 10**9):
                 self._up(switch, m.RuleRefused(switch, rule.cookie, "the table is full"))
             else:
                 table[match], self.used_at[switch, match] = (rule, message.idle_timeout_s), self.now
 
     def _leave(self, where, frame, hops):
-        if where in self.down or where in self.silent:
+        if where[1] == CONTROLLER:
+            self._up(where[0], m.PacketIn(*where, frame))
+        elif where in self.down or where in self.silent:
             return
-        is_lldp = frame[12:14] == b"\x88\xcc"
-        if where in self.cables:
-            self.trunk_frames += not is_lldp
+        elif where in self.cables:
+            self.trunk_frames += not is_probe(frame)
             self._put(("cable", self.cables[where]), (frame, hops + 1))
+        elif where in self.bridges:
+            self._bridge(where, frame, hops)
+        else:
+            self._hand_over(where, frame)
+
+    def _hand_over(self, where, frame):
         for host, at in self.host_at.items():
             if at == where:
-                self.received["lldp" if is_lldp else host].append(frame)
+                self.received["lldp" if is_probe(frame) else host].append(frame)
+
+    def _bridge(self, where, frame, hops):
+        members, learnt = self.bridges[where]
+        learnt[frame[6:12]] = where
+        known = learnt.get(frame[:6])
+        for member in [known] if known and known not in self.down else members:
+            if member != where and member[0] == "host":
+                self._hand_over(member, frame)
+            elif member != where and member not in self.down:
+                self._put(("cable", member), (frame, hops + 1))
 
     def _arrive(self, where, frame, hops):
         assert hops < MAX_HOPS, "a packet is in a loop"
         self.rx[where] += 1
         switch, port = where
-        if frame[12:14] == b"\x88\xcc":
+        if is_probe(frame):
             if where not in self.loses_lldp:
                 self._up(switch, m.PacketIn(switch, port, frame))
             return
         match = port, header_of(frame) if len(frame) >= 42 else None
-        if match in self.tables[switch]:
+        rule, _ = self.tables[switch].get(match, (None, None))
+        if rule:
             self.used_at[switch, match] = self.now
-            self._leave((switch, self.tables[switch][match][0].out_port), frame, hops)
-        else:
-            self.packet_ins += 1
-            self._up(switch, m.PacketIn(switch, port, frame))
+        for out, sent, is_copy in self.base[switch].run(
+            port, frame, rule, match, lambda p: (switch, p) not in self.down
+        ):
+            if out == CONTROLLER:
+                self.packet_ins += 1
+                self._up(switch, m.PacketIn(switch, port, sent, is_copy))
+            else:
+                self._leave((switch, out), sent, hops)
 
     def inject(self, where, frame):
         self._put(("cable", where), (frame, 0))
 
     def send(self, host, frame, settle=True):
-        self.inject(self.host_at[host], frame)
+        where = self.host_at[host]
+        self._bridge(where, frame, 0) if where[0] == "host" else self.inject(where, frame)
         if settle:
             self.settle()
 

@@ -106,7 +106,7 @@ def test_a_cut_network_heals():
     net.set_port(net.cable(1, 2), up=False)
     assert keep_sending(net, 1) == 10
     net.set_port(net.cable(1, 2), up=True)
-    net.settle()
+    net.wait(0.1)
     assert keep_sending(net, 1) == 0
 
 
@@ -126,7 +126,7 @@ def test_lost_probes_alone_bring_no_link_down():
 
 
 def test_a_switch_that_confirms_nothing_is_dropped_and_holds_up_no_other():
-    net = SimulatedNetwork("ring:4")
+    net = SimulatedNetwork("ring:4", new_flows="hold")
     net.stalled.add(2)
     net.send(1, packets.udp(1, 3))
     net.send(1, packets.udp(1, 4))
@@ -182,7 +182,7 @@ def test_a_switch_that_reconnects_is_reconciled(topology, switch):
 def test_a_rule_that_vanished_is_put_back():
     net = SimulatedNetwork("diamond")
     keep_sending(net, 1.5)
-    net.tables[2].clear()
+    net._remove(2, *net.tables[2])
     assert (keep_sending(net, 0.2), net.trace(1, FRAME)) == (0, [1, 2, 3])
 
 

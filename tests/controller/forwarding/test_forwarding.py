@@ -63,12 +63,12 @@ def test_a_packet_that_overtakes_the_news_of_its_rule_s_expiry_leaves_no_orphan(
     assert net.trace(1, frame) == [1, 2, 3]
 
 
-def test_arp_for_an_absent_host_reaches_each_host_once_and_crosses_no_link():
+def test_arp_for_an_absent_host_reaches_each_host_once_over_a_tree():
     net = SimulatedNetwork("torus:3x3")
-    frame = packets.arp(1, 99)
+    frame, net.trunk_frames = packets.arp(1, 99), 0
     net.send(1, frame)
     assert [net.received[host] for host in range(1, 10)] == [[]] + [[frame]] * 8
-    assert net.trunk_frames == 0
+    assert net.trunk_frames == 8
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_later_packets_hit_the_rule(frames_of_a_packet):
     assert (net.received[2], net.packet_ins - before) == (frames_of_a_packet * 3, 1)
 
 
-def test_past_the_flow_limit_packets_are_relayed_and_health_says_so():
+def test_past_the_flow_limit_packets_take_the_base_path_and_health_says_so():
     net = SimulatedNetwork("diamond", max_flows=10)
     for port in range(50):
         net.send(1, packets.udp(1, 2, port))

@@ -2,19 +2,25 @@ import struct
 
 import pytest
 
+from controller.adapters import status
 from controller.messages import PacketOut, Tick
 from tests.support import packets
 from tests.support.simulated import SimulatedNetwork
 
 
-def test_no_storm_even_if_no_link_is_ever_discovered():
+def test_a_storm_ends_even_if_no_link_is_discovered():
     net = SimulatedNetwork("torus:3x3", connect=False)
     net.loses_lldp = set(net.cables)
     net.connect(*net.tables)
     net.wait(1)
     net.send(1, packets.arp(1, 99))
-    assert net.trunk_frames == len(net.cables)
-    assert list(net.core.hosts.known) == [packets.mac(1)]
+    assert net.trunk_frames < 1000
+    assert "frames loop through it" in status.health(net.core, net.now)["problems"][0]
+    net.loses_lldp.clear()
+    net.wait(6)
+    net.received.clear()
+    net.send(1, packets.arp(1, 99))
+    assert [len(net.received[host]) for host in range(2, 10)] == [1] * 8
 
 
 def test_a_frame_on_an_undiscovered_trunk_locates_no_host_and_one_on_a_new_host_port_is_kept():
@@ -47,6 +53,8 @@ def test_ipv6_is_forwarded_but_a_switch_port_is_no_host():
     net = SimulatedNetwork("diamond")
     chatter = packets.ipv6(9, 9, 58, bytes(8), dst_mac="33:33:00:00:00:02", src_mac=net.port(1, 1).mac)
     net.inject((1, 1), chatter)
+    net.settle()
+    net.received.clear()
     frame = packets.ipv6(1, 2, 17, struct.pack("!HHHH", 1, 2, 8, 0))
     net.send(1, frame)
     assert (len(net.core.hosts.known), net.received[2], net.trace(1, frame)) == (2, [frame], [1, 2, 3])
@@ -71,7 +79,7 @@ def test_a_host_cannot_forge_or_replay_lldp():
     net.send(1, probes[-1].replace(b"dpid:0000000000000001", b"dpid:0000000000000003"))
     net.wait(11)
     net.send(2, probes[-1])
-    assert (net.core.discovery.links, net.core.packets["foreign-lldp"]) == (links, 3)
+    assert (net.core.discovery.links, net.core.arrivals.outcomes["foreign-lldp"]) == (links, 3)
 
 
 def test_probes_are_spread_over_the_second_and_each_link_gets_one():

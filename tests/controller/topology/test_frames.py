@@ -9,15 +9,16 @@ from tests.support import packets
 from tests.support.simulated import SimulatedNetwork, header_of
 
 
-def test_truncated_frames_and_foreign_lldp_are_counted_and_dropped():
+def test_truncated_frames_and_foreign_lldp_are_counted_and_not_relayed():
     net = SimulatedNetwork("diamond")
-    for frame in (
-        packets.udp(1, 2)[:30],
-        b"\x02\x00",
-        packets.ethernet(packets.mac(1), "01:80:c2:00:00:0e", 0x88CC, b"x"),
-    ):
-        net.send(1, frame)
-    assert (net.core.packets["malformed"], net.core.packets["foreign-lldp"], net.received[2]) == (2, 1, [])
+    for frame in (packets.udp(1, 2)[:30], b"\x02\x00"):
+        net.core.handle(PacketIn(1, 1, frame), net.now)
+    net.send(1, packets.ethernet(packets.mac(1), "01:80:c2:00:00:0e", 0x88CC, b"x"))
+    assert (
+        net.core.arrivals.outcomes["malformed"],
+        net.core.arrivals.outcomes["foreign-lldp"],
+        net.received[2],
+    ) == (2, 1, [])
 
 
 @given(st.integers(0, 65535), st.integers(0, 65535), st.none() | st.integers(0, 4095), st.booleans())
@@ -44,6 +45,6 @@ def test_every_damaged_frame_is_accounted_for(frame, data):
     damaged = bytearray(frame[: data.draw(st.integers(0, len(frame)))])
     for _ in range(min(len(damaged), 3)):
         damaged[data.draw(st.integers(0, len(damaged) - 1))] = data.draw(st.integers(0, 255))
-    before = net.core.packets.total()
+    before = net.core.arrivals.outcomes.total()
     net.core.handle(PacketIn(1, 1, bytes(damaged)), net.now)
-    assert net.core.packets.total() == before + 1
+    assert net.core.arrivals.outcomes.total() == before + 1
