@@ -191,6 +191,7 @@ def run(**given: Any) -> None:
     metavar="SECONDS",
     help="Between the NMS's reports.",
 )
+@click.option("--bfd", is_flag=True, help="Have the switches notice a silent link within 0.3 s.")
 @datapath_option
 @encoding_option
 def lab(**given: Any) -> None:

@@ -36,6 +36,7 @@ class _Setup(Settings):
     limits: list[Limit]
     interval_s: float
     datapath: str
+    bfd: bool
     folder: Path
     relays: dict[int, int]
 
@@ -56,7 +57,9 @@ def _wiring_and_limits(name: str) -> tuple[str | Wiring, list[Limit]]:
     return scenario.topology, list(scaled)
 
 
-def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: float, datapath: str) -> int:
+def open_lab(
+    topology: str, strategy: str, capacity: str | None, interval_s: float, datapath: str, bfd: bool = False
+) -> int:
     """Returns the exit code, once the user has left the prompt."""
     wiring, limits = _wiring_and_limits(topology)
     with naming(topology):
@@ -82,6 +85,7 @@ def open_lab(topology: str, strategy: str, capacity: str | None, interval_s: flo
             limits=limits,
             interval_s=interval_s,
             datapath=datapath,
+            bfd=bfd,
             folder=Path(folder),
             relays=relays,
         )
@@ -119,6 +123,8 @@ def _inside(setup: _Setup) -> None:
     services.start(processes, "controller", setup.folder, services.controller_config(setup.strategy))
     services.start(processes, "nms", setup.folder, services.nms_config(layout, shapers, setup.interval_s))
     network = EmulatedNetwork(layout, shapers, setup.datapath, processes, impairments)
+    if setup.bfd:
+        network.start_bfd()
     pinned = layout.addresses if MANY_HOSTS <= len(layout.addresses) <= MAX_PINNED_HOSTS else {}
     subnets = {host: layout.interfaces[host] for host in pinned}
     network.pin_neighbours(

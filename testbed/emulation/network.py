@@ -17,6 +17,8 @@ from testbed.system import tools
 from testbed.system.namespaces import HostSockets
 from testbed.system.processes import Processes
 
+BFD_INTERVAL_MS = 100
+"""A link is down after three such intervals of silence."""
 _ARP_REQUEST = bytes.fromhex("0806 0001 0800 06 04 0001")
 
 
@@ -121,6 +123,17 @@ class EmulatedNetwork:
         remote = type("Remote", (RemoteController,), {"checkListening": lambda _: None})
         for port in ports:
             self.mininet.addController(f"c{port}", remote, port=port, protocol=protocol)
+
+    def start_bfd(self) -> None:
+        """Have the switches watch each link between them, so that they notice at once if it goes silent."""
+        settings = "bfd:enable=true", f"bfd:min_tx={BFD_INTERVAL_MS}", f"bfd:min_rx={BFD_INTERVAL_MS}"
+        words = [
+            word
+            for trunk in self.layout.trunks
+            for word in ("--", "set", "Interface", trunk.src_interface, *settings)
+        ]
+        if words:
+            tools.call(["ovs-vsctl", *words])
 
     def stop_caching(self) -> None:
         """Have the userspace datapath look each packet up in the rules, which suits many short flows.

@@ -33,11 +33,12 @@ def health(url: str) -> dict[str, Any]:
         return {}
 
 
-def relayed_packets() -> float:
-    """How many packets the controller has handed to their hosts itself, past every link and limit."""
+def unplaced_packets() -> float:
+    """How many packets had to do without a path of their own, in either setting of `new_flows`."""
     with open_session(CONTROLLER_URL) as session:
         families = text_string_to_metric_families(session.get(f"{CONTROLLER_URL}/metrics", timeout=5).text)
-    return sum(s.value for family in families for s in family.samples if s.labels.get("outcome") == "relayed")
+    samples = (sample for family in families for sample in family.samples)
+    return sum(each.value for each in samples if each.labels.get("outcome") in ("relayed", "unplaced"))
 
 
 def start(processes: Processes, name: str, folder: Path, config: Mapping[str, Any]) -> None:

@@ -31,7 +31,7 @@ from testbed.system.wall_clock import WallClock
 STEP_S = 0.01
 CHECK_INTERVAL_S = 5
 DRAIN_S = 1.0
-RELAYED_SHARE = 0.005
+UNPLACED_SHARE = 0.005
 MANY_FLOWS_PER_S = 50
 
 
@@ -43,13 +43,15 @@ def _set_up(
     experiment: Experiment, folder: Path, strategy: str, datapath: str, processes: Processes
 ) -> EmulatedNetwork:
     settings, layout = experiment.scenario, experiment.layout
-    controller = {"reallocate": settings.controller.reallocate, "idle_timeout_s": experiment.idle_timeout_s}
+    controller = settings.controller.model_dump() | {"idle_timeout_s": experiment.idle_timeout_s}
     nms = {"distortion_percent": settings.nms.distortion_percent, "seed": settings.seed, "read_only": True}
     services.start(processes, "controller", folder, services.controller_config(strategy) | controller)
     services.start(
         processes, "nms", folder, services.nms_config(layout, experiment.shapers, experiment.interval_s) | nms
     )
     network = EmulatedNetwork(layout, experiment.shapers, datapath, processes, experiment.impairments)
+    if settings.bfd:
+        network.start_bfd()
     network.pin_neighbours({(flow.src, flow.dst) for flow in experiment.flows})
     starting = sum(flow.start_s > 0 for flow in experiment.flows)
     if datapath == "user" and starting / experiment.duration_s > MANY_FLOWS_PER_S:
@@ -68,9 +70,11 @@ def _check_services(experiment: Experiment) -> None:
     packets = (
         (f.size_bytes or (f.end_s - f.start_s) * f.rate_bps / 8) / f.payload_bytes for f in experiment.flows
     )
-    allowed = 100 + RELAYED_SHARE * sum(packets)
-    if (relayed := services.relayed_packets()) > allowed:
-        raise RunError(f"the controller relayed {relayed:,.0f} packets, which thus passed no limit")
+    allowed = 100 + UNPLACED_SHARE * sum(packets)
+    if (unplaced := services.unplaced_packets()) > allowed:
+        raise RunError(
+            f"{unplaced:,.0f} packets took the base paths, because their flows got none from the strategy"
+        )
 
 
 def _longest_wait_s(experiment: Experiment) -> float:

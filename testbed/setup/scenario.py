@@ -137,6 +137,7 @@ class ControllerSettings(Settings):
     """The `[controller]` table."""
 
     reallocate: bool = True
+    new_flows: Annotated[Literal["forward", "hold"], BeforeValidator(fold)] = "hold"
     idle_timeout_s: Annotated[int, Field(ge=1, le=60_000)] = 5
 
 
@@ -164,6 +165,7 @@ class Scenario(Settings):
     failures: Annotated[tuple[Failure, ...], Field(max_length=1000)] = ()
     matrix: Matrix | None = None
     emulate_latency: bool = False
+    bfd: bool = False
     generator: Annotated[Literal["auto", "iperf3", "flowkeel"], BeforeValidator(fold)] = "auto"
 
     @property
