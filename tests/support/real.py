@@ -31,6 +31,11 @@ class Real:
     def start_controller(self):
         self.controller = Service("controller", self.folder, *self._options, openflow_port=CONTROLLER_PORT)
 
+    def without_controller(self):
+        """Kill it, once it has had the time to protect the flows that it knows."""
+        time.sleep(1.5)
+        self.controller.stop()
+
     def start_nms(self, *options):
         return Service(
             "nms", self.folder, "--controller", self.controller.url, *options, openflow_port=NMS_PORT
