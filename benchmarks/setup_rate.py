@@ -1,7 +1,8 @@
 """Three-switch path set-ups per second, beside a plain os-ken learning switch's packet-ins per second.
 
 The same emulated switches load both, with a fixed number of packets outstanding. A packet is done when
-its packet-out arrives, which Flowkeel sends only after the three rules and the barriers' replies.
+its packet-out arrives, which Flowkeel sends only after the three rules and the barriers' replies. The
+switches hand the packets over, as with `--new-flows hold`. A copy would save the packet-out.
 """
 
 import contextlib
@@ -60,6 +61,7 @@ def flowkeel(frames, window):
         Fabric("linear:3", controller.port) as fabric,
     ):
         fabric.introduce_hosts(controller)
+        fabric.run_for(0.5)  # until the base entries are in
         return load(fabric, frames, window, rules_each=3)
 
 
