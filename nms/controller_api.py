@@ -41,6 +41,21 @@ class HostAnswer(_Answer):
     addresses: list[str]
     switch: Dpid
     port: int
+    segment: int | None = None
+
+
+class SegmentPort(_Answer):
+    """A switch's port on a segment. One that is not in use would close a loop."""
+
+    switch: Dpid
+    port: int
+    in_use: bool
+
+
+class SegmentAnswer(_Answer):
+    """The ports that share a bridge."""
+
+    ports: list[SegmentPort]
 
 
 class TopologyAnswer(_Answer):
@@ -48,6 +63,7 @@ class TopologyAnswer(_Answer):
 
     switches: list[SwitchAnswer] = []
     links: list[LinkAnswer] = []
+    segments: list[SegmentAnswer] = []
     hosts: list[HostAnswer] = []
 
 

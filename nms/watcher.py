@@ -92,7 +92,9 @@ class Watcher:
             raise
         self._last_event = news.last_id
         lately = {(link.switch, link.port): link for link in (*self.state.topology.links, *topology.links)}
-        self._links = self._links | lately
+        shared = {(port.switch, port.port) for segment in topology.segments for port in segment.ports}
+        self._links = {end: link for end, link in (self._links | lately).items() if end not in shared}
+        self._links |= {(link.switch, link.port): link for link in topology.links}
         lost = tuple(link for end, link in self._links.items() if end not in lately)
         self.state = ControllerState(began, None, topology, lost, strategy, intents)
         return news.events

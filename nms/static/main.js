@@ -84,7 +84,7 @@ function showMap() {
     lit.push(...network.hosts.filter((host) => host.addresses.includes(flow.dst)).map((host) => host.key));
   }
   $("selection").textContent = says;
-  $("size").textContent = `${network.switches.length} switches, ${Math.ceil(network.trunks.length / 2)} links, ${network.hosts.length} hosts`;
+  $("size").textContent = `${network.switches.length} switches, ${Math.ceil(network.cables.length / 2)} links, ${network.segments.length ? `${network.segments.length} shared segment(s), ` : ""}${network.hosts.length} hosts`;
   whenChanged("map", [network, [...network.present], lit, innerWidth, innerHeight], () => drawMap(network, lit && new Set(lit), chooseLink));
 }
 

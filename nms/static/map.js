@@ -9,22 +9,27 @@ const colourOf = (share) => STEPS.find(([below]) => share < below)[1];
 function networkOf(state) {
   const { topology, lost_links } = state.controller;
   const rates = new Map(state.links.map((link) => [linkKey(link), link])), down = new Set([...state.down, ...lost_links].map(linkKey));
-  const trunks = [...topology.links, ...lost_links].sort((a, b) => linkKey(a).localeCompare(linkKey(b))).map((link) => ({
+  // A segment is drawn as a node of its own, with a line from each of its ports.
+  const segments = topology.segments.map((_, number) => `segment ${number + 1}`);
+  const spokes = topology.segments.flatMap((each, number) => each.ports.map((port) => ({ ...port, peer: segments[number], spoke: true })));
+  const shared = new Set(spokes.map(linkKey)), cables = [...topology.links, ...lost_links].filter((link) => !shared.has(linkKey(link)));
+  const trunks = [...cables, ...spokes].sort((a, b) => linkKey(a).localeCompare(linkKey(b))).map((link) => ({
     ...link, key: linkKey(link), rate: rates.get(linkKey(link)), down: down.has(linkKey(link)),
-    name: `${switchName(link.switch)} → ${switchName(link.peer)}`,
+    name: `${switchName(link.switch)} → ${link.spoke ? link.peer : switchName(link.peer)}`,
   }));
   const hosts = topology.hosts.map((host) => {
     const label = host.addresses.find((address) => !address.includes(":")) ?? host.addresses[0] ?? host.mac;
+    if (host.segment != null) return { ...host, label, switch: segments[host.segment], key: host.mac, name: `${segments[host.segment]} → ${label}` };
     return { ...host, label, key: linkKey(host), rate: rates.get(linkKey(host)), name: `${switchName(host.switch)} → ${label}` };
   });
   const present = new Set([...state.switches, ...(state.controller.problem && state.switches.length ? [] : topology.switches.map((each) => each.id))]);
-  const switches = [...new Set([...present, ...[...trunks, ...hosts].flatMap((link) => [link.switch, link.peer ?? link.switch])])].sort();
+  const switches = [...new Set([...present, ...[...trunks, ...hosts].flatMap((link) => [link.switch, link.peer ?? link.switch])])].filter((id) => !segments.includes(id)).sort();
   const names = new Map([...trunks, ...hosts].map((link) => [link.key, link.name]));
   const nameOf = (link) => names.get(linkKey(link)) ?? `${switchName(link.switch)} port ${link.port}`;
   // The controller learns of a host only once it sends, so a port with no link counts as a host's.
   const linked = new Set(trunks.map((link) => link.key));
   const edge = new Set([...hosts, ...state.links.filter((link) => !linked.has(linkKey(link)))].map((link) => link.switch));
-  return { switches, present, trunks, hosts, edge, nameOf };
+  return { switches, segments, cables, present, trunks, hosts, edge, nameOf };
 }
 
 function drawLink(link, [x1, y1], [x2, y2], aside, gap, view) {
@@ -35,18 +40,19 @@ function drawLink(link, [x1, y1], [x2, y2], aside, gap, view) {
   const width = Math.max(lit ? 3.5 : 0.6, 1.6 * view.scale + 2.6 * Math.min(share ?? 0, 1));
   const d = `M${at(0)}L${at(length)}`, tip = Math.max(length - gap, length / 2), size = 1.5 * width + 2;
   const says = link.down ? "down" : `${rate(link.rate?.used_bps)} of ${rate(link.rate?.capacity_bps)}${link.rate?.stale ? " (stale)" : ""}`;
+  const idle = link.in_use === false;
   const [tx, ty] = at(0.45 * length, 16);
   return svg("g", { class: `link${view.lit && !lit ? " dimmed" : ""}${lit ? " lit" : ""}`, "data-link": link.key, stroke: colour, onpointerdown: () => view.choose(link) },
-    svg("title", {}, `${link.name} (port ${link.port}): ${says}`),
+    svg("title", {}, `${link.name} (port ${link.port}): ${says}${idle ? "; blocked, as it would close a loop" : ""}`),
     svg("path", { d, class: "hit", "stroke-width": Math.max(4, 2 * aside) }),
     svg("path", { d, "stroke-width": width, "stroke-dasharray": link.down ? "2 4" : share == null || link.rate.stale ? "7 4" : null }),
     view.scale > 0.5 || lit ? svg("path", { d: `M${at(tip)}L${at(tip - 2.5 * size, size)}L${at(tip - 2.5 * size)}Z`, fill: colour }) : null,
-    view.labelled && link.peer ? svg("text", { x: tx, y: ty, class: "caption" }, link.down ? "down" : percent(share)) : null);
+    view.labelled && link.peer ? svg("text", { x: tx, y: ty, class: "caption" }, link.down ? "down" : idle ? "blocked" : percent(share)) : null);
 }
 
 // `lit` is null, or the keys of the links to pick out.
 function drawMap(network, lit, choose) {
-  const map = $("map"), { width, height } = map.getBoundingClientRect(), { switches, trunks } = network;
+  const map = $("map"), { width, height } = map.getBoundingClientRect(), { trunks } = network, switches = [...network.switches, ...network.segments];
   if (!switches.length) return map.replaceChildren(svg("text", { x: width / 2, y: height / 2, class: "caption" }, "No switch has connected yet."));
   const index = new Map(switches.map((id, number) => [id, number])), neighbours = switches.map(() => new Set());
   for (const link of trunks) {
@@ -77,7 +83,12 @@ function drawMap(network, lit, choose) {
     nodes.push(svg("rect", { x: hx - side / 2, y: hy - side / 2, width: side, height: side, class: "host" }, svg("title", {}, `${host.label} (${host.mac})`)));
     if (captions) nodes.push(svg("text", { x: hx, y: hy + (hy < y - 5 ? -14 : 14), class: "caption" }, host.label));
   }
-  for (const id of switches) {
+  for (const id of network.segments) {
+    const [x, y] = place(id);
+    nodes.push(svg("rect", { x: x - 1.3 * radius, y: y - 0.6 * radius, width: 2.6 * radius, height: 1.2 * radius, rx: 3, class: "segment" }, svg("title", {}, `${id}: a bridge that these switches share`)));
+    if (radius >= 10) nodes.push(svg("text", { x, y, class: "name" }, id.replace("segment", "LAN")));
+  }
+  for (const id of network.switches) {
     const [cx, cy] = place(id), gone = network.present.has(id) ? "" : " gone";
     nodes.push(svg("circle", { cx, cy, r: radius, class: `switch${gone}` }, svg("title", {}, `${switchName(id)} (${id})${gone && ": disconnected"}`)));
     if (radius >= 10) nodes.push(svg("text", { x: cx, y: cy, class: `name${gone}` }, switchName(id).slice(-4)));
