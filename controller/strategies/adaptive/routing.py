@@ -14,7 +14,7 @@ Hops = tuple[int, ...]
 """A path, as the numbers of its links."""
 
 
-class Change(NamedTuple):
+class NewPath(NamedTuple):
     """A flow's new path, and the reason to give for it."""
 
     path: Hops
@@ -51,7 +51,7 @@ class Arrangement:
         self.doubt_below: list[float] = []
         self.doubt_above: list[float] = []
         """How much lower and how much higher than `use` the truth may be."""
-        self.changes: dict[int, Change] = {}
+        self.changes: dict[int, NewPath] = {}
         """For each flow that is no longer on the path that it had at the report."""
         self._paths: dict[int, Hops] = {}
         self._on: dict[int, set[int]] = {}
@@ -89,7 +89,7 @@ class Arrangement:
 
     def explain(self, flow: int, reason: str) -> None:
         """Keep the path that a flow has now, with the reason for its event."""
-        self.changes[flow] = Change(self.path(flow), reason)
+        self.changes[flow] = NewPath(self.path(flow), reason)
         if self.path(flow) == self._first_path(flow):
             del self.changes[flow]
 
@@ -97,7 +97,7 @@ class Arrangement:
         """How busy a link is, for a reason."""
         return f"the demand on link {describe_link(self.links[link])} is {self.use[link]:.0%} of its capacity"
 
-    def moves(self, changes: Mapping[int, Change]) -> list[Move]:
+    def moves(self, changes: Mapping[int, NewPath]) -> list[Move]:
         """The same changes, as a strategy returns them."""
         return [
             Move(self.flows[flow], tuple(self.links[link] for link in path), reason)

@@ -8,7 +8,7 @@ from controller.strategies.adaptive.chains import Chains
 from controller.strategies.adaptive.cost import HALF, Prices, floor_of
 from controller.strategies.adaptive.exchange import exchange
 from controller.strategies.adaptive.options import Options
-from controller.strategies.adaptive.routing import Arrangement, Change, Hops
+from controller.strategies.adaptive.routing import Arrangement, Hops, NewPath
 from controller.strategy import Move
 
 MOVE_SHARE, MIN_MOVES = 0.02, 10
@@ -20,7 +20,7 @@ URGENT, OVERLOAD_LEFT = 1.1, 0.25
 class _Fallback(NamedTuple):
     """The last plan within the allowance, and the overload that a plan with more moves may leave."""
 
-    changes: dict[int, Change]
+    changes: dict[int, NewPath]
     tolerated_bps: float
 
 

@@ -15,7 +15,7 @@ CAPACITY_KEY = "sndlib_capacity_bps"
 """A link's attribute. Without the file's demands it means little, so it is a limit only beside a matrix."""
 
 
-class Entry(NamedTuple):
+class SectionLine(NamedTuple):
     """One line of a section: `NAME ( FIRST SECOND ) REST`."""
 
     line: int
@@ -57,7 +57,7 @@ def add_nodes(nodes: Sequence[tuple[str, str | None, str | None]], in_pixels: bo
             )
 
 
-def section(text: str, title: str, builder: Builder) -> Iterator[Entry]:
+def section(text: str, title: str, builder: Builder) -> Iterator[SectionLine]:
     """The entries between `TITLE (` and `)`."""
     lines = [line.partition("#")[0].strip() for line in text.split("\n")]
     start = next(
@@ -69,7 +69,7 @@ def section(text: str, title: str, builder: Builder) -> Iterator[Entry]:
         if line == ")":
             return
         if match := _ENTRY.match(line):
-            yield Entry(number, match[1], match[2], match[3], re.findall(r"[^\s()]+", match[4] or ""))
+            yield SectionLine(number, match[1], match[2], match[3], re.findall(r"[^\s()]+", match[4] or ""))
         elif line:
             raise builder.error(f"cannot read this entry of {title}; is the file cut short?", number)
     raise builder.error(f"its {title} section does not end; the file is cut short")
