@@ -13,6 +13,7 @@ from controller.base.plan import Plan, label
 from controller.base.tables import Ability, SwitchTables
 from controller.entries import BASE_MARK, FLAGS, MAX_PROTECTED_PORT, Failover
 from controller.events import EventLog
+from controller.graph import Path
 from controller.messages import Endpoint, EntryRefused, Output, PacketOut, Standing
 from controller.topology.cabling import Segment
 from controller.topology.discovery import Discovery
@@ -253,6 +254,17 @@ class Base:
             wait_s = min(2 * before.wait_s, LAST_RETRY_S) if before else wait_s
             self.shortfalls[switch] = Shortfall(ability, refusal.cause, now + wait_s, wait_s)
         self._start_again(switch, ability)
+
+    def leading_away(self, egress: Endpoint, path: Path) -> set[int]:
+        """The switches at which a path goes further from `egress`, as the base paths measure it."""
+        steps = self.plan.steps(self.plan.place_of(egress))
+        return {
+            link.switch
+            for link in path
+            if link.switch in steps
+            and link.peer in steps
+            and steps[link.peer].depth > steps[link.switch].depth
+        }
 
     def backup(self, egress: Endpoint, hop: Endpoint, port: int) -> int:
         """The port for a detour to `egress`, for packets that enter at `hop` and leave by `port`; or 0.

@@ -32,6 +32,8 @@ class Step(NamedTuple):
     backup: int = 0
     is_last: bool = False
     """Whether that segment is the place itself."""
+    depth: int = 0
+    """How far the place is."""
 
 
 def _tree(
@@ -84,10 +86,10 @@ def steps_to(
                 ways.append((meeting_depth(place, peer), depth[place] + depth[peer], arc.port))
         meets, length, backup = min(ways, default=(depth[place], 0, 0))
         if isinstance(parent.peer, int):
-            steps[place] = Step(parent.port, backup=backup if meets < depth[place] else 0)
+            steps[place] = Step(parent.port, None, backup if meets < depth[place] else 0, depth=depth[place])
             if place not in fixed:
                 way = meets, length, parent.peer_port
                 ways_out[parent.peer] = min(way, ways_out.get(parent.peer, way))
         else:
-            steps[place] = Step(parent.port, parent.peer, is_last=parent.peer == root)
+            steps[place] = Step(parent.port, parent.peer, is_last=parent.peer == root, depth=depth[place])
     return steps

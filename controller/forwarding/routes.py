@@ -8,6 +8,9 @@ stages, each confirmed by barriers before the next is sent:
 
 At any moment a packet follows the old path and then, perhaps, the whole rest of the new one. Rules that
 the new path does not use are deleted DRAIN_S later, when the packets queued on the old path are gone.
+
+Until a flow has its first rule, its packets take the base path, and may meet its other rules there. So a rule
+that leads away from the receiver waits for stage 2. Without the rest, the base path could lead back to it.
 """
 
 from collections import deque
@@ -158,11 +161,13 @@ class Routes:
         self.busy.add(route)
         switches: list[int] = []
         later: list[tuple[Endpoint, int]] = []
+        is_exposed = len(path) > 2 and route.held is None and route.ingress not in route.rules
+        uphill = self._base.leading_away(route.egress, path) if is_exposed else ()
         for where, port in route.hops().items():
             present = route.rules.get(where)
             if where != route.ingress:
                 switches.append(where.switch)
-                if present is None:
+                if present is None and where.switch not in uphill:
                     self._write(route, "add", where, port)
                     continue
             if present != port:
@@ -181,7 +186,7 @@ class Routes:
             where, port = later.pop()
             first_time = where not in route.rules
             self._write(route, "add" if first_time else "modify", where, port)
-            if not first_time:
+            if not first_time or where != route.ingress:
                 self._barriers.after([where.switch], partial(self._advance, route, generation, later))
                 return
             self._release(route, port)

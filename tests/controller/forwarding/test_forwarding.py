@@ -1,8 +1,11 @@
 """Discovery and forwarding, against simulated flow tables."""
 
+from itertools import pairwise
+
 import networkx as nx
 import pytest
 
+from controller import Strategy
 from controller.adapters import status
 from controller.messages import PacketIn, RuleRemoved
 from testbed.setup.wiring import Wiring
@@ -95,3 +98,25 @@ def test_past_the_flow_limit_packets_take_the_base_path_and_health_says_so():
         net.send(1, packets.udp(1, 2, port))
     assert (len(net.received[2]), len(net.core.routes.by_key), net.rule_count()) == (50, 10, 30)
     assert "max_flows" in status.health(net.core, net.now)["problems"][0]
+
+
+class LongWayRound(Strategy):
+    SWITCHES = (1, 2, 4, 5, 6, 7, 8, 9, 3)
+
+    def place(self, view, flow):
+        by_ends = {(link.switch, link.peer): link for link in view.links}
+        return tuple(by_ends[ends] for ends in pairwise(self.SWITCHES))
+
+
+def test_a_packet_on_the_base_path_cannot_loop_through_a_path_that_is_partly_in():
+    """Switch 6 is slow, and its base path leads back over 1 and 2."""
+    links = [[f"s{a}", f"s{b}"] for a, b in [(1, 2), (2, 3), *pairwise(LongWayRound.SWITCHES[1:]), (6, 1)]]
+    wiring = Wiring(hosts=["h1", "h2"], links=[*links, ["h1", "s1"], ["h2", "s3"]])
+    net, frame = SimulatedNetwork(wiring, "long", extra={"long": LongWayRound()}), packets.udp(1, 2)
+    net.stalled.add(6)
+    net.send(1, frame)
+    net.send(1, frame)
+    assert net.received[2] == [frame, frame]
+    net.stalled.clear()
+    net.settle()
+    assert net.trace(1, frame) == list(LongWayRound.SWITCHES)
