@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from flowkeel.errors import InputError, suggest
+from flowkeel.networks import datapaths
 from flowkeel.networks.formats.builder import NxGraph
 from flowkeel.networks.geography import KM_PER_MS, Position, great_circle_km, locate
 from flowkeel.networks.lengths import Lengths, is_given, read_number
@@ -52,6 +53,8 @@ class Network:
     latency_from: str
     notes: tuple[str, ...]
     """What was merged or left out, where that needs no warning."""
+    datapath_ids: tuple[int, ...]
+    """Those that the testbed gives the nodes' switches."""
 
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:
@@ -226,6 +229,7 @@ def prepare(
         external,
         lengths.describe(),
         tuple(notes),
+        tuple(map(datapaths.of_graph(graph).__getitem__, ids)),
     )
 
 

@@ -5,13 +5,12 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable
 from ipaddress import IPv4Address, IPv4Interface
-from itertools import count
 from typing import NamedTuple
 
 import networkx as nx
 
 from flowkeel.errors import InputError, suggest
-from flowkeel.networks import topology
+from flowkeel.networks import datapaths, topology
 from flowkeel.networks.topology import MAX_SWITCHES, Topology
 from flowkeel.units import format_dpid
 from testbed.setup.wiring import Wiring
@@ -55,7 +54,7 @@ def _from_wiring(wiring: Wiring) -> Topology:
             raise InputError(
                 f"the host {host} has {ends[host]} links; give it exactly one, as the testbed runs no routers"
             )
-    switches = sorted((name for name in ends if name not in hosts), key=lambda name: (len(name), name))
+    switches = datapaths.in_order(name for name in ends if name not in hosts)
     if "lo" in switches:
         raise InputError("a switch cannot be named lo, which is the loopback interface")
     if too_long := [name for name in switches if len(name) > MAX_INTERFACE_NAME]:
@@ -76,9 +75,7 @@ class Layout:
     def __init__(self, spec: str | Wiring) -> None:
         found = topology.built_in(spec) if isinstance(spec, str) else _from_wiring(spec)
         given = Wiring(hosts=(), links=()) if isinstance(spec, str) else spec
-        taken = set(given.dpids.values())
-        free = (number for number in count(1) if number not in taken)
-        self.dpids = {name: given.dpids.get(name) or next(free) for name in found.switches}
+        self.dpids = datapaths.number(found.switches, given.dpids)
         self.interfaces = {
             name: IPv4Interface(given.addresses.get(name, f"{FIRST_ADDRESS + number}/8"))
             for number, name in enumerate(found.hosts)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from flowkeel.errors import InputError, naming
+from flowkeel.networks import datapaths
 from flowkeel.networks.formats import sndlib
 from flowkeel.networks.formats.blueprint import Blueprint
 from flowkeel.networks.network import CAPACITY_KEYS, Network, prepare
@@ -95,7 +96,6 @@ def _from_blueprint(blueprint: Blueprint, keep_fast: bool) -> tuple[dict[str, ob
             for options in (cable.from_a, cable.from_b)
         )
         limits += names.limits(cable.a, cable.b, there, back)
-    uses = Counter(blueprint.switches.values())
     return {
         "exact_names": True,
         "hosts": list(blueprint.hosts),
@@ -103,7 +103,7 @@ def _from_blueprint(blueprint: Blueprint, keep_fast: bool) -> tuple[dict[str, ob
         "ports": [(cable.port_a, cable.port_b) for cable in blueprint.cables],
         "addresses": {name: host.address for name, host in blueprint.hosts.items()},
         "macs": {name: host.mac for name, host in blueprint.hosts.items() if host.mac},
-        "dpids": {name: dpid for name, dpid in blueprint.switches.items() if dpid and uses[dpid] == 1},
+        "dpids": datapaths.given_by(blueprint),
         "warnings": blueprint.warnings,
     }, limits
 
