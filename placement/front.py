@@ -8,7 +8,7 @@ import numpy as np
 
 from flowkeel.errors import InputError
 from placement.base.distances import Array
-from placement.base.names import OBJECTIVES
+from placement.base.names import BUILT_IN_OBJECTIVES
 from placement.problem import Problem, numbered
 
 
@@ -66,7 +66,7 @@ class Front:
 
 def normaliser(problem: Problem, objective: str) -> float:
     """What the thesis divides an objective by: the diameter, or the number or total weight of the nodes."""
-    if objective not in OBJECTIVES:
+    if objective not in BUILT_IN_OBJECTIVES:
         return 1.0
     if "latency" in objective:
         return problem.diameter or 1.0

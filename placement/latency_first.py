@@ -12,10 +12,10 @@ from placement.base.distances import Array
 from placement.base.names import CONTROLLERS
 
 LATENCIES = (
-    {"avg-latency": 2, "max-latency": 1},
+    {"avg-latency": 2, "max-latency": 1, "setup-latency": 2},
     {"avg-latency-controller-failures": 2, "max-latency-controller-failures": 1},
 )
-"""The objectives that come first, with their weights. The second pair stands in for lack of the first."""
+"""The objectives that come first, with their weights. The second group stands in for lack of the first."""
 OTHERS = 0.15
 """Being worst in all the other objectives counts as about this much more latency than being best in them."""
 FAR = 1.5

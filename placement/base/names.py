@@ -15,7 +15,12 @@ OBJECTIVES = (
     "imbalance-failures",
     "controller-less",
 )
+"""The thesis's objectives, which is what `all` stands for."""
 DEFAULT_OBJECTIVES = OBJECTIVES[:5]
+SETUP_LATENCY = "setup-latency"
+BUILT_IN_OBJECTIVES = (*OBJECTIVES, SETUP_LATENCY)
+BEST_OBJECTIVES = (*OBJECTIVES[:2], SETUP_LATENCY)
+"""Those that `best` can minimise."""
 Objective = str | Callable[..., float]
 """A built-in objective's name, or a function of the sites' names that gives a value to minimise.
 

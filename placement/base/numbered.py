@@ -1,6 +1,6 @@
 """A placement problem in the form that the searches read: numbered nodes, and arrays of whole numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ from flowkeel.errors import InputError
 from flowkeel.networks.network import Network
 from placement.base import distances
 from placement.base.distances import Array
+
+MAX_STANDBY = 8
 
 
 class FailureModel(NamedTuple):
@@ -55,6 +57,15 @@ class NumberedProblem:
         if counts.max() > 1:
             raise InputError(f"the site {self.names[nodes[counts.argmax()]]} is given twice; give each once")
         return nodes
+
+    def standby(self, assignment: Mapping[str, str]) -> dict[str, list[str]]:
+        """For each node, the sites other than its own, nearest first, up to MAX_STANDBY of them."""
+        sites = self.find_sites(set(assignment.values()))
+        order = distances.preference(self.distance[sites], sites).argsort(axis=0)[: MAX_STANDBY + 1]
+        return {
+            name: [site for number in row if (site := self.names[number]) != assignment[name]][:MAX_STANDBY]
+            for name, row in zip(self.names, sites[order.T].tolist(), strict=True)
+        }
 
     def check_k(self, k: object) -> int:
         """A user's number of controllers, if there are enough sites for it."""

@@ -13,7 +13,16 @@ from flowkeel.errors import InputError, naming
 from flowkeel.plugins import load_from_file
 from flowkeel.table import Table, assume_header, find_header
 from flowkeel.text import read_text
-from placement.base.names import DEFAULT_OBJECTIVES, FAILING, IMBALANCE_UNDER, OBJECTIVES, Objective, choose
+from placement.base.names import (
+    BUILT_IN_OBJECTIVES,
+    DEFAULT_OBJECTIVES,
+    FAILING,
+    IMBALANCE_UNDER,
+    OBJECTIVES,
+    SETUP_LATENCY,
+    Objective,
+    choose,
+)
 
 if TYPE_CHECKING:
     from placement.problem import Problem
@@ -124,7 +133,8 @@ objective_options = options(
         "--objectives",
         default=",".join(DEFAULT_OBJECTIVES),
         metavar="A,B",
-        help=f"Of {', '.join(OBJECTIVES)}; all; or FILE.py:function.  [default: the first five]",
+        help=f"Of {', '.join(OBJECTIVES)}; all, for those nine; {SETUP_LATENCY}; or FILE.py:function.  "
+        "[default: the first five]",
     ),
     click.option(
         "--failing",
@@ -154,7 +164,7 @@ def read_objectives(text: str) -> list[Objective]:
         if file.endswith(".py"):
             found.append(_guarded(load_from_file(Path(file), name), word))
         else:
-            found += OBJECTIVES if word.lower() == "all" else [choose(word, OBJECTIVES, "objective")]
+            found += OBJECTIVES if word.lower() == "all" else [choose(word, BUILT_IN_OBJECTIVES, "objective")]
     return found
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flowkeel.cli import json_option, print_json
-from placement.base.names import DEFAULT_TIME_LIMIT_S, OBJECTIVES
+from placement.base.names import BEST_OBJECTIVES, DEFAULT_TIME_LIMIT_S
 from placement.commands import common
 from placement.commands.progress import progress_bar
 
@@ -32,9 +32,8 @@ def _show(
 
     assignment = problem.assign(sites)
     placement = Placement(tuple(name for name, site in assignment.items() if name == site), values)
-    result = (
-        presentation.preamble(problem, normalised) | placement.to_json() | more | {"assignment": assignment}
-    )
+    result = presentation.preamble(problem, normalised) | placement.to_json() | more
+    result |= presentation.for_cluster(problem, placement)
     if as_json:
         print_json(result)
     else:
@@ -80,7 +79,9 @@ def evaluate(
 @click.command()
 @common.topology_options
 @click.option("-k", "k", type=int, required=True, help="The number of controllers.")
-@click.option("--objective", type=common.one_of(OBJECTIVES[:2]), default=OBJECTIVES[0], show_default=True)
+@click.option(
+    "--objective", type=common.one_of(BEST_OBJECTIVES), default=BEST_OBJECTIVES[0], show_default=True
+)
 @common.site_options
 @common.weight_options
 @_OUT
@@ -95,7 +96,7 @@ def best(
     as_json: bool,
     **problem_options: Any,
 ) -> None:
-    """Minimise one latency (k-median or k-center), with a bound or a proof."""
+    """Minimise one latency (k-median, k-center or flow set-up), with a bound or a proof."""
     problem = common.load_problem(outputs=outputs, **problem_options)
 
     from placement import optimum

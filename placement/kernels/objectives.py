@@ -1,4 +1,4 @@
-"""Equations 2.4 to 2.9 of Lange's thesis, built up one site at a time.
+"""Equations 2.4 to 2.9 of Lange's thesis, and the set-up latency, built up one site at a time.
 
 Level L of a Stack describes the placement of its first L sites. `push` makes the next level, and `extend`
 evaluates each choice of the last site, so placements that share a prefix share its work. Distances are
@@ -21,8 +21,9 @@ from placement.kernels.jit import Array, call_back, copy, count_bits, inner, ker
     MAX_FAILED,
     IMBALANCE_FAILED,
     CONTROLLER_LESS,
+    SETUP,
     OWN,
-) = range(10)
+) = range(11)
 UNREACHABLE = 2**15 - 1
 FAR = 1e300
 
@@ -50,6 +51,8 @@ class Tables(NamedTuple):
     alive: Array
     """Working nodes, by such scenario."""
     max_node_failures: int
+    setup: Array
+    """By site and node: the node's set-up latencies in sum, if that site serves it. Empty unless needed."""
     callback: int
 
 
@@ -140,7 +143,8 @@ def _spread(rank: Array, weight: Array, sites: Array, working: int, load: Array)
 
 
 @inner
-def _under_failures(model: Tables, code: int, sites: Array, scratch: Array) -> float:
+def _from_scratch(model: Tables, code: int, sites: Array, scratch: Array) -> float:
+    """The objectives that share no work with other placements."""
     k, nodes, value = len(sites), len(model.weight), 0.0
     if code == AVG_FAILED:  # a node's i-th nearest site serves it in 2^(k - i) of the subsets of sites
         for node in range(nodes):
@@ -154,6 +158,12 @@ def _under_failures(model: Tables, code: int, sites: Array, scratch: Array) -> f
             for index in range(k):
                 share /= 2
                 value += share * scratch[index]
+    elif code == SETUP:
+        for node in range(nodes):
+            owner = sites[0]
+            for site in sites:
+                owner = site if model.rank[site, node] < model.rank[owner, node] else owner
+            value += model.weight[node] * model.setup[owner, node]
     elif code == MAX_FAILED:
         for site in sites:
             for node in range(nodes):
@@ -216,7 +226,7 @@ def extend(model: Tables, stack: Stack, first: int, end: int) -> None:
             if code <= IMBALANCE:
                 stack.values[site, column] = basic[code]
             elif code != OWN:
-                stack.values[site, column] = _under_failures(model, code, stack.sites, load)
+                stack.values[site, column] = _from_scratch(model, code, stack.sites, load)
         if model.callback:
             call_back(model.callback, stack.sites.ctypes.data, stack.values[site].ctypes.data)
 

@@ -268,6 +268,8 @@ class Search:
                     objectives.MAX: distance.max(),
                     objectives.IMBALANCE: imbalance,
                 }
+                if model.setup.size:
+                    own[objectives.SETUP] = model.setup[centres[slots], np.arange(len(slots))] @ model.weight
                 values = np.array(
                     [own.get(code, value) for code, value in zip(model.codes, values, strict=True)]
                 )

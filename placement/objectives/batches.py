@@ -14,7 +14,7 @@ _BATCH_CELLS = 50_000
 
 def has_formulas(model: Tables) -> bool:
     """Whether the objectives need no failure scenarios and none of the user's functions."""
-    return bool(model.codes.max() <= objectives.MAX_FAILED)
+    return all(code <= objectives.MAX_FAILED or code == objectives.SETUP for code in model.codes)
 
 
 def effort(count: int, nodes: int, k: int) -> int:
@@ -38,6 +38,11 @@ def _imbalance(model: Tables, sites: Array) -> Array:
     return np.asarray(np.ptp((ranks == ranks.min(axis=0)) @ model.weight, axis=0))
 
 
+def _setup(model: Tables, sites: Array) -> Array:
+    owners = np.take_along_axis(sites, model.rank[sites].argmin(axis=1), axis=1)
+    return np.asarray((np.take_along_axis(model.setup, owners, axis=0) * model.weight).sum(axis=1))
+
+
 def evaluate(model: Tables, sites: Array) -> Array:
     """The raw values, by placement and objective, of `sites`, which is by placement and slot."""
     k, rows = sites.shape[1], model.distance[sites.T]
@@ -54,6 +59,7 @@ def evaluate(model: Tables, sites: Array) -> Array:
             (np.sort(rows, axis=0) * 0.5 ** np.arange(1, k + 1)[:, None, None]).sum(axis=0) * model.weight
         ).sum(axis=1),
         objectives.MAX_FAILED: lambda: model.distance.max(axis=1)[sites].max(axis=1),
+        objectives.SETUP: lambda: _setup(model, sites),
     }
     return np.column_stack([formulas[code]() for code in model.codes])  # type: ignore[no-untyped-call]
 

@@ -11,11 +11,11 @@ import numpy as np
 from flowkeel.errors import InputError
 from placement.base import distances
 from placement.base.distances import Array
-from placement.base.names import CONTROLLERS, OBJECTIVES, Objective, choose
+from placement.base.names import BUILT_IN_OBJECTIVES, CONTROLLERS, Objective, choose
 from placement.base.numbered import NumberedProblem
 from placement.kernels import objectives as kernels
 from placement.kernels.objectives import Stack, Tables
-from placement.objectives import batches, failures
+from placement.objectives import batches, failures, setup
 
 MAX_K_FOR_SUBSETS = 16
 
@@ -26,7 +26,7 @@ def objective_name(objective: Objective) -> str:
     """What results call an objective. A user's function goes by its own name."""
     if callable(objective):
         return getattr(objective, "__name__", type(objective).__name__).strip("<>")
-    return choose(objective, OBJECTIVES, "objective")
+    return choose(objective, BUILT_IN_OBJECTIVES, "objective")
 
 
 def _bind(function: Callable[..., float], problem: object) -> Callable[..., float]:
@@ -65,7 +65,7 @@ class Evaluator:
         self._own = {column: _bind(item, problem) for column, item in enumerate(objectives) if callable(item)}
         self._callback = _Callback(self._call_own)
         codes = [
-            kernels.OWN if column in self._own else OBJECTIVES.index(name)
+            kernels.OWN if column in self._own else BUILT_IN_OBJECTIVES.index(name)
             for column, name in enumerate(self.names)
         ]
 
@@ -94,6 +94,7 @@ class Evaluator:
             parts=parts,
             alive=alive,
             max_node_failures=0 if numbered.failures.failing == "links" else numbered.failures.max_failures,
+            setup=setup.totals(numbered, sites) if kernels.SETUP in codes else np.empty((0, 0)),
             callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0 if self._own else 0,
         )
 
@@ -160,5 +161,6 @@ class Evaluator:
             kernels.AVG_FAILED: scale * total * (1 - 0.5**k),
             kernels.MAX_FAILED: scale,
             kernels.IMBALANCE_FAILED: self.numbered.weight_scale,
+            kernels.SETUP: scale * total * max(len(self.numbered.names) - 1, 1),
         }
         return np.array([by_code.get(code, 1.0) for code in self.model.codes])

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import click
 
 from flowkeel.text import Json
-from placement.base.names import OBJECTIVES
+from flowkeel.units import format_dpid
+from placement.base.names import BUILT_IN_OBJECTIVES
 from placement.decision import Decision
 from placement.front import Front, Placement, Statistics, normaliser
-from placement.problem import Problem
+from placement.problem import Problem, numbered
 from placement.render import output
 
 if TYPE_CHECKING:
@@ -46,9 +47,19 @@ def preamble(problem: Problem, normalised: bool = False) -> Json:
     }
 
 
+def for_cluster(problem: Problem, placement: Placement) -> Json:
+    """The JSON fields from which a cluster of controllers learns which of them serves each switch."""
+    assignment, arrays = placement.assignment or problem.assign(placement.sites), numbered(problem)
+    return {
+        "assignment": assignment,
+        "standby": arrays.standby(assignment),
+        "datapath_ids": dict(zip(problem.names, map(format_dpid, arrays.network.datapath_ids), strict=True)),
+    }
+
+
 def label(objective: str, result: Json) -> str:
     """An objective's heading, with its unit if it has one."""
-    has_unit = objective in OBJECTIVES and "latency" in objective and not result["normalised"]
+    has_unit = objective in BUILT_IN_OBJECTIVES and "latency" in objective and not result["normalised"]
     return f"{objective} ({result['unit']})" if has_unit else objective
 
 
@@ -60,7 +71,8 @@ def front_json(front: Front, decision: Decision, normalised: bool) -> Json:
     }
 
     def entry(placement: Placement) -> Json:
-        return placement.to_json() | ranks.get(id(placement), {"rank": None, "score": None})
+        found = placement.to_json() | ranks.get(id(placement), {"rank": None, "score": None})
+        return found | for_cluster(front.problem, placement) if placement is decision.choice else found
 
     return preamble(front.problem, normalised) | {
         "method": front.method,

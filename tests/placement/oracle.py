@@ -2,6 +2,7 @@
 
 import random
 from fractions import Fraction
+from functools import cache
 from itertools import chain, combinations
 
 import networkx as nx
@@ -26,6 +27,7 @@ class Oracle:
         self.distance = dict(nx.all_pairs_dijkstra_path_length(graph, weight="exact"))
         self._items = [*(graph if failing != "links" else ()), *(graph.edges if failing != "nodes" else ())]
         self._most, self._under, self._damaged = max_failures, imbalance_under, None
+        self.setup = cache(self.setup)
 
     def damaged(self):
         if self._damaged is None:
@@ -50,6 +52,19 @@ class Oracle:
                 loads[node if node in loads else min(reachable, key=distance[node].get)] += self.weights[node]
         return max(loads.values(), default=0) - min(loads.values(), default=0)
 
+    def setup(self, source, site):
+        """The mean over the other nodes, on the first path with the fewest hops."""
+        order, near, waits = list(self.graph).index, self.distance[site], []
+        for destination in set(self.graph) - {source}:
+            path = min(nx.all_shortest_paths(self.graph, source, destination), key=lambda p: [*map(order, p)])
+            waits.append(2 * near[source] + 2 * max(near[later] for later in path[1:]))
+        return Fraction(sum(waits)) / len(waits)
+
+    def owner(self, node, sites):
+        return (
+            node if node in sites else min((s for s in self.graph if s in sites), key=self.distance[node].get)
+        )
+
     def value(self, name, sites):
         nearest = {node: min(self.distance[node][site] for site in sites) for node in self.graph}
         between = [self.distance[a][b] for a, b in combinations(sites, 2)] or [0]
@@ -59,6 +74,9 @@ class Oracle:
                 return Fraction(sum(self.weights[node] * nearest[node] for node in nearest)) / sum(
                     self.weights.values()
                 )
+            case "setup-latency":
+                waits = (w * self.setup(node, self.owner(node, sites)) for node, w in self.weights.items())
+                return sum(waits) / sum(self.weights.values())
             case "max-latency":
                 return max(nearest.values())
             case "avg-controller-latency":
