@@ -88,13 +88,14 @@ class Real:
 class Stream:
     """Numbered UDP packets from one host to another, while the `with` lasts, for two minutes at most."""
 
-    def __init__(self, real, src, dst, port=9000, per_second=500, size=64):
+    def __init__(self, real, src, dst, port=9000, per_second=500, size=64, src_port=0):
         self.port, self.gap_s, self.size = port, 1 / per_second, size
         self.sent, self.received = 0, []
         self._sender, self._receiver = real.socket(src), real.socket(dst)
         self._receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)
         self._receiver.bind((real.layout.addresses[dst], port))
         self._receiver.settimeout(0.4)
+        self._sender.bind(("", src_port))
         self._sender.connect(self._receiver.getsockname())
         self._stop = threading.Event()
         self._threads = [threading.Thread(target=job, daemon=True) for job in (self._send, self._receive)]
