@@ -12,13 +12,13 @@ _LEFT_TO_OS_KEN = {
     ofp.OFPT_ERROR,
     ofp.OFPT_ECHO_REQUEST,
     ofp.OFPT_FEATURES_REPLY,
-    ofp.OFPT_PACKET_IN,
     ofp.OFPT_PORT_STATUS,
     ofp.OFPT_BARRIER_REPLY,
     ofp.OFPT_ROLE_REPLY,
 }
 _PAIR = struct.Struct("!HH")
 _RULE = struct.Struct("!HBxIIH10xQ8xQ2xH")
+_PACKET_IN = struct.Struct("!8x IHBBQ 2xH II")  # through the match's first field, if that has four bytes
 _SOURCE_PORTS = (ofp.OFPXMT_OFB_TCP_SRC, ofp.OFPXMT_OFB_UDP_SRC, ofp.OFPXMT_OFB_SCTP_SRC)
 
 
@@ -72,11 +72,26 @@ def _rules(raw: bytes) -> Iterator[RuleStats]:
         start = end
 
 
+def _packet_in(datapath: Any, raw: bytes) -> Any:
+    *head, match_length, first_field, port = _PACKET_IN.unpack_from(raw)
+    match_start = ofp.OFP_PACKET_IN_SIZE - ofp.OFP_MATCH_SIZE
+    start = match_start + ((match_length + 7) & ~7) + 2
+    if match_length < 4 or start > len(raw):
+        raise ValueError("a match's length is impossible")
+    if first_field != ofp.OXM_OF_IN_PORT or match_length < 12:
+        fields = exact_fields(raw[match_start + 4 : match_start + match_length])
+        port = int.from_bytes(fields.get(ofp.OFPXMT_OFB_IN_PORT, b"")[:4])
+    return parser.OFPPacketIn(datapath, *head, {"in_port": port}, raw[start : start + head[1]])
+
+
 def parse_message(datapath: Any, version: int, kind: int, xid: int, raw: bytes) -> Any:
     """An os-ken message, or None for a kind that no app here asks for. Raises on a malformed one.
 
     The body of a flow statistics reply is a list of RuleStats, and the news of a removed rule has no match.
+    A packet-in's match is a dictionary with the input port alone, which is 0 if the switch names none.
     """
+    if kind == ofp.OFPT_PACKET_IN:
+        return _packet_in(datapath, raw)
     if kind == ofp.OFPT_HELLO:
         message = parser.OFPHello(datapath)
         for element, bitmap in _elements(raw[ofp.OFP_HEADER_SIZE :]):

@@ -5,6 +5,8 @@ import random
 import struct
 
 import pytest
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controller.adapters import app, base_wire, wire
 from controller.messages import EntryChange, PacketIn, PacketOut, RuleChange
@@ -86,3 +88,18 @@ def test_a_mutated_list_of_rules_is_read_or_refused(seed, sent):
         base_wire.read_back(found)
         taken += sum(app._rule(each) is not None for each in found)
     assert 0 < taken < 2000
+
+
+def test_packet_ins_are_read_as_os_ken_reads_them_and_mutated_ones_are_read_or_refused():
+    rng, frame = random.Random(1), packets.udp(1, 2)
+    in_port, marks = struct.pack("!II", ofp.OXM_OF_IN_PORT, 7), struct.pack("!IQ", ofp.OXM_OF_METADATA, 5)
+    head = struct.pack("!IHBBQ", ofp.OFP_NO_BUFFER, len(frame), 1, 3, 99)
+    for fields in (in_port, in_port + marks, marks + in_port, marks, b""):
+        raw = emulated.message(emulated.PACKET_IN, head + base_wire.match(fields) + bytes(2) + frame)
+        ours = parse_message(DATAPATH, 4, raw[1], 0, raw)
+        theirs = parser.msg_parser(DATAPATH, 4, raw[1], len(raw), 0, raw)
+        assert (ours.cookie, ours.data) == (theirs.cookie, theirs.data) == (99, frame)
+        assert ours.match["in_port"] == theirs.match.get("in_port", 0)
+        for _ in range(300):
+            with contextlib.suppress(ValueError, struct.error):
+                parse_message(DATAPATH, 4, raw[1], 0, mutated(raw, rng))
