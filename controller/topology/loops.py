@@ -15,6 +15,7 @@ class _Seen:
     where: Endpoint
     at: float
     echoes: int = 0
+    others: frozenset[Endpoint] = frozenset()
 
 
 class Echoes:
@@ -24,12 +25,18 @@ class Echoes:
         self._recent: OrderedDict[int, _Seen] = OrderedDict()
 
     def is_looping(self, frame: bytes, where: Endpoint, now: float) -> bool:
-        """Whether this frame keeps coming back at other ports than its first."""
+        """Whether this frame keeps turning up at several ports, and has been at this one before.
+
+        The sender's own port has it only once, but its copy need not be the first to reach us.
+        """
         seen = self._recent.get(key := hash(frame))
         if seen is None or now - seen.at > WINDOW_S:
             self._recent[key] = _Seen(where, now)
             if len(self._recent) > MAX_REMEMBERED:
                 self._recent.popitem(last=False)
             return False
-        seen.echoes += seen.where != where
-        return seen.where != where and seen.echoes > MAX_ECHOES
+        is_back = where == seen.where or where in seen.others
+        if where != seen.where:
+            seen.echoes += 1
+            seen.others |= {where}
+        return is_back and seen.echoes > MAX_ECHOES

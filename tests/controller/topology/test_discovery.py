@@ -3,24 +3,39 @@ import struct
 import pytest
 
 from controller.adapters import status
-from controller.messages import PacketOut, Tick
+from controller.messages import Endpoint, PacketOut, Tick
+from controller.topology.loops import MAX_ECHOES, Echoes
 from tests.support import packets
 from tests.support.simulated import SimulatedNetwork
 
 
 def test_a_storm_ends_even_if_no_link_is_discovered():
+    """The switches flood without the controller, so the cables are full for as long as it takes to react.
+
+    What it can promise is to close the looping ports, and only those, without waiting for any timer. The
+    simulation fails if a frame is still going round, or has gone MAX_HOPS far.
+    """
     net = SimulatedNetwork("torus:3x3", connect=False)
     net.loses_lldp = set(net.cables)
     net.connect(*net.tables)
     net.wait(1)
     net.send(1, packets.arp(1, 99))
-    assert net.trunk_frames < 1000
+    assert set(net.core.discovery.suspended) == set(net.cables)
+    before = net.trunk_frames
+    net.send(2, packets.arp(2, 99))
+    assert net.trunk_frames == before
     assert "frames loop through it" in status.health(net.core, net.now)["problems"][0]
     net.loses_lldp.clear()
     net.wait(6)
     net.received.clear()
     net.send(1, packets.arp(1, 99))
     assert [len(net.received[host]) for host in range(2, 10)] == [1] * 8
+
+
+def test_the_senders_port_is_not_blamed_for_a_loop_if_its_copy_comes_late():
+    echoes, frame = Echoes(), packets.arp(1, 99)
+    verdicts = [echoes.is_looping(frame, Endpoint(2, port), 0) for port in [2, 3] * (MAX_ECHOES + 1)]
+    assert (verdicts[-1], echoes.is_looping(frame, Endpoint(1, 1), 0)) == (True, False)
 
 
 def test_a_frame_on_an_undiscovered_trunk_locates_no_host_and_one_on_a_new_host_port_is_kept():
