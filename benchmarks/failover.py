@@ -58,6 +58,8 @@ def lost_ms(real, fault, port, rng):
         lost = len(set(range(max(stream.received))) - set(stream.received))
         real.run(switch, end)
         eventually(lambda: real.run(switch, f"ovs-ofctl -O OpenFlow13 show {switch}").count("LIVE") >= 2)
+        # A BFD session starts with one packet a second, and at that pace it takes three seconds to fail.
+        eventually(lambda: "Approx 1000ms" not in real.run(switch, "ovs-appctl bfd/show"))
         if is_controlled:
             eventually(lambda: real.health()["links"] == 8 and real.path(stream) == [1, 2, 3])
     return lost
