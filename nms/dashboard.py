@@ -10,7 +10,8 @@ from flask import Response, abort, request
 from flowkeel.report import StrategyChange, protocol_name
 from flowkeel.serving.rest import Api, read_body, read_count
 from flowkeel.text import Json
-from nms.controller_api import ControllerError, FlowsAnswer, StrategyAnswer
+from nms.controller_api.answers import FlowsAnswer, StrategyAnswer
+from nms.controller_api.client import ControllerError
 from nms.station import Station
 
 TOP_FLOWS = 15

@@ -10,7 +10,7 @@ from nms import history
 from nms.api import create_app
 from nms.collector import Collector
 from nms.config import NmsConfig
-from nms.controller_api import ControllerApi
+from nms.controller_api.client import ControllerApi
 from nms.measurement import measure
 from nms.sources import Source
 from nms.sources.declared import Declared

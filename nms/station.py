@@ -11,7 +11,7 @@ from flowkeel.text import Json
 from flowkeel.units import format_dpid
 from nms.alerts import MAX_CLOSED, MAX_OPEN, Alerts, link_name
 from nms.config import NmsConfig
-from nms.controller_api import ControllerApi, ControllerError
+from nms.controller_api.client import ControllerApi, ControllerError
 from nms.history import History, HistoryError
 from nms.measurement import Measurement, to_report
 from nms.watcher import Watcher

@@ -6,9 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from flowkeel.selector import Selector
 from nms.config import DeclaredFlow
-from nms.controller_api import (
-    ControllerApi,
-    ControllerError,
+from nms.controller_api.answers import (
     EventAnswer,
     EventsAnswer,
     IntentAnswer,
@@ -17,6 +15,7 @@ from nms.controller_api import (
     StrategyAnswer,
     TopologyAnswer,
 )
+from nms.controller_api.client import ControllerApi, ControllerError
 
 INTENT_PREFIX = "declared."
 EVENT_KINDS = "move,reroute,strategy"

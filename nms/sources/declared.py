@@ -8,7 +8,8 @@ from concurrent.futures import Future
 
 from flowkeel.selector import SelectorIndex
 from nms.config import DeclaredFlow
-from nms.controller_api import ControllerApi, ControllerError, FlowsAnswer, TopologyAnswer
+from nms.controller_api.answers import FlowsAnswer, TopologyAnswer
+from nms.controller_api.client import ControllerApi, ControllerError
 from nms.sources import Device, DeviceError, PortReading, Reading, Source
 
 

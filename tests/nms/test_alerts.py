@@ -1,5 +1,5 @@
 from nms.alerts import Alerts
-from nms.controller_api import IntentAnswer, LinkAnswer, TopologyAnswer
+from nms.controller_api.answers import IntentAnswer, LinkAnswer, TopologyAnswer
 from nms.measurement import Measurement
 from nms.watcher import ControllerState
 

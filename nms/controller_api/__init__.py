@@ -1,0 +1,1 @@
+"""The NMS's side of the controller's REST API."""
