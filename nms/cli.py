@@ -1,6 +1,7 @@
 """`flowkeel nms` and `flowkeel history`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,8 +11,23 @@ from flowkeel.serving import daemon
 _FILE = click.Path(path_type=Path, dir_okay=False)
 
 
+class _CommaList(click.Option):
+    """An option whose one value is a list with commas. Giving it again adds to the list."""
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        parser.add_option(obj=self, opts=self.opts, dest=self.name, action="append")
+
+    def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
+        return super().type_cast_value(ctx, ",".join(value) if isinstance(value, list) else value)
+
+
 @click.command()
-@click.option("--controller", metavar="URL", help="Where reports go.  [default: http://127.0.0.1:8080]")
+@click.option(
+    "--controller",
+    cls=_CommaList,
+    metavar="URL[,URL]",
+    help="Where reports go. For a cluster, repeat it or use commas.  [default: http://127.0.0.1:8080]",
+)
 @click.option(
     "--listen", metavar="HOST:PORT", help="Of the dashboard and the REST API.  [default: 127.0.0.1:8081]"
 )

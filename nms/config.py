@@ -1,7 +1,9 @@
 """The NMS's settings, from a TOML file and the command line."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, SecretStr, model_validator
 
@@ -94,11 +96,32 @@ class DeclaredFlow(Selector):
         return self
 
 
+def _split_addresses(text: str) -> list[str]:
+    """A comma inside a URL's path stays there, unless a scheme or a port shows that an address follows."""
+    found: list[str] = []
+    for part in text.split(","):
+        if found and re.search(r"[^:/]/[^/]", found[-1]) and not re.search(r"://|:\d|^\s*$", part):
+            found[-1] += f",{part}"
+        elif part.strip():
+            found.append(part)
+    return found
+
+
+def _controller_urls(value: object) -> str | tuple[str, ...]:
+    texts: Sequence[Any] = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError('give a URL in quotes, or a list such as ["http://a:8080", "http://b:8080"]')
+    urls = tuple(dict.fromkeys(check_url(part) for text in texts for part in _split_addresses(text)))
+    if not urls:
+        raise InputError("give at least one URL, such as http://127.0.0.1:8080")
+    return urls if len(urls) > 1 else urls[0]
+
+
 class NmsConfig(Settings):
     """The NMS's settings. docs/nms.md describes each key."""
 
     version: Version = 1
-    controller: Annotated[str, AfterValidator(check_url)] = "http://127.0.0.1:8080"
+    controller: Annotated[str | tuple[str, ...], BeforeValidator(_controller_urls)] = "http://127.0.0.1:8080"
     listen: Listen = Address("127.0.0.1", 8081)
     openflow: Listen = Address("127.0.0.1", 6652)
     interval_s: Annotated[float, Field(ge=0.1, le=86400)] = 10.0
@@ -118,6 +141,11 @@ class NmsConfig(Settings):
     read_only: bool = False
     token_file: Path | None = None
     controller_token_file: Path | None = None
+
+    @property
+    def controller_urls(self) -> tuple[str, ...]:
+        """The controller's address, or those of a cluster's members."""
+        return (self.controller,) if isinstance(self.controller, str) else self.controller
 
     @model_validator(mode="after")
     def _check_names(self) -> "NmsConfig":

@@ -102,6 +102,7 @@ class History:
         self._ids: dict[Kind, dict[str, int]] = {}
         """Of the last frame's series alone, which bounds the memory."""
         self._swept_at = 0.0
+        (self._events_until,) = self._db.execute("SELECT COALESCE(MAX(time), 0) FROM events").fetchone()
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
@@ -180,13 +181,20 @@ class History:
         return True
 
     def add_events(self, events: Iterable[tuple[float, str, str]]) -> None:
-        """Store times, kinds and reasons: one row for each kind and second, and none twice."""
+        """Store times, kinds and reasons, counted by kind and second.
+
+        They may come in any order, as those of a cluster's members do. Any that are no later than the last
+        one that an earlier process stored are taken to be there already.
+        """
+        new = sorted(_Event(kind, time, reason) for time, kind, reason in events if time > self._events_until)
         with self._writing() as db:
-            (latest,) = db.execute("SELECT COALESCE(MAX(time), 0) FROM events").fetchone()
-            new = sorted(_Event(kind, time, reason) for time, kind, reason in events if time > latest)
             for _, alike in groupby(new, key=lambda event: (event.kind, int(event.time))):
                 *others, (kind, time, reason) = alike
-                db.execute("INSERT INTO events VALUES (?, ?, ?, ?)", (time, kind, len(others) + 1, reason))
+                db.execute(
+                    "INSERT INTO events VALUES (?, ?, ?, ?) "
+                    "ON CONFLICT (time, kind) DO UPDATE SET count = count + excluded.count",
+                    (time, kind, len(others) + 1, reason),
+                )
 
     def put_alert(self, alert: Row) -> None:
         """Store an alert, in place of its earlier state."""

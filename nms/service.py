@@ -37,7 +37,8 @@ class NmsService:
             rest.read_token_file(f) if f else None
             for f in (config.controller_token_file, config.webhook_token_file)
         )
-        self._controller, self._webhook_token = ControllerApi(config.controller, theirs or self._token), hook
+        self._controller = ControllerApi(config.controller_urls, theirs or self._token)
+        self._webhook_token = hook
         self._history_file = config.history_file or daemon.state_file(
             f"history-{config.openflow.port}.sqlite"
         )
@@ -66,7 +67,7 @@ class NmsService:
         rest.serve_in_background(create_app(station, self._token), api_socket)
         log.info(
             "Reporting to %s every %g s; history in %s; OpenFlow on %s; REST on http://%s",
-            *(config.controller, config.interval_s, self._history_file),
+            *(" or ".join(config.controller_urls), config.interval_s, self._history_file),
             *map(daemon.bound_address, (switch_socket, api_socket)),
         )
         with contextlib.closing(station):

@@ -8,7 +8,6 @@ from flowkeel.selector import Selector
 from nms.config import DeclaredFlow
 from nms.controller_api.answers import (
     EventAnswer,
-    EventsAnswer,
     IntentAnswer,
     IntentsAnswer,
     LinkAnswer,
@@ -16,9 +15,9 @@ from nms.controller_api.answers import (
     TopologyAnswer,
 )
 from nms.controller_api.client import ControllerApi, ControllerError
+from nms.controller_api.events import EventReader
 
 INTENT_PREFIX = "declared."
-EVENT_KINDS = "move,reroute,strategy"
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Watcher:
         }
         self._tidied = False
         self.intent_problem: str | None = None
-        self._last_event = 0
+        self._events = EventReader(controller)
         self._links: dict[tuple[int, int], LinkAnswer] = {}
 
     def forget_link(self, switch: int, port: int) -> None:
@@ -59,13 +58,20 @@ class Watcher:
             lost_links=tuple(k for k in self.state.lost_links if (k.switch, k.port) != (switch, port)),
         )
 
+    def _delete_intent(self, name: str) -> None:
+        try:
+            self._controller.send("DELETE", f"intents/{name}")
+        except ControllerError as error:
+            if error.status != 404:  # a member that then fell silent may have deleted it
+                raise
+
     def _keep_intents(self, intents: Sequence[IntentAnswer]) -> None:
         """Those that an earlier config left are deleted once, so that two NMSs do not fight."""
         present = {intent.id: intent.model_dump() for intent in intents}
         try:
             for name in () if self._tidied else present.keys() - self._wanted.keys():
                 if name.startswith(INTENT_PREFIX):
-                    self._controller.send("DELETE", f"intents/{name}")
+                    self._delete_intent(name)
             self._tidied, self.intent_problem = True, None
             for name, wanted in self._wanted.items():
                 if not wanted.items() <= present.get(name, {}).items():
@@ -83,17 +89,14 @@ class Watcher:
             )
             intents = controller.get("intents", IntentsAnswer).intents
             self._keep_intents(intents)
-            news = controller.get("events", EventsAnswer, after=self._last_event, kinds=EVENT_KINDS)
-            if news.last_id < self._last_event:  # it has restarted
-                news = controller.get("events", EventsAnswer, after=0, kinds=EVENT_KINDS)
+            events = self._events.read(topology.cluster.name if topology.cluster else None)
         except ControllerError as error:
             self.state = replace(self.state, problem=str(error))
             raise
-        self._last_event = news.last_id
         lately = {(link.switch, link.port): link for link in (*self.state.topology.links, *topology.links)}
         shared = {(port.switch, port.port) for segment in topology.segments for port in segment.ports}
         self._links = {end: link for end, link in (self._links | lately).items() if end not in shared}
         self._links |= {(link.switch, link.port): link for link in topology.links}
         lost = tuple(link for end, link in self._links.items() if end not in lately)
         self.state = ControllerState(began, None, topology, lost, strategy, intents)
-        return news.events
+        return events

@@ -14,6 +14,7 @@ class SwitchAnswer(_Answer):
     """A switch in the controller's topology."""
 
     id: Dpid
+    owner: str | None = None
 
 
 class LinkAnswer(_Answer):
@@ -49,6 +50,16 @@ class SegmentAnswer(_Answer):
     ports: list[SegmentPort]
 
 
+class ClusterAnswer(_Answer):
+    """A cluster, as the member called `name` sees it."""
+
+    name: str
+    members: list[str]
+    lost: list[str]
+    """Those whose lease ran out without a clean stop, and that have not returned."""
+    etcd: bool
+
+
 class TopologyAnswer(_Answer):
     """The answer to GET /api/v1/topology."""
 
@@ -56,6 +67,7 @@ class TopologyAnswer(_Answer):
     links: list[LinkAnswer] = []
     segments: list[SegmentAnswer] = []
     hosts: list[HostAnswer] = []
+    cluster: ClusterAnswer | None = None
 
 
 class FlowAnswer(_Answer):
@@ -88,13 +100,13 @@ class EventAnswer(_Answer):
     time: float
     kind: str
     reason: str
+    flow: dict[str, str | int | None] | None = None
 
 
 class EventsAnswer(_Answer):
     """The answer to GET /api/v1/events."""
 
     events: list[EventAnswer]
-    last_id: int
 
 
 class IntentAnswer(_Answer):

@@ -1,15 +1,13 @@
 """Declared rates, as in the thesis: while a flow runs, it loads its path with its declared rate."""
 
 import asyncio
-import threading
 from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import Future
 
 from flowkeel.selector import SelectorIndex
 from nms.config import DeclaredFlow
 from nms.controller_api.answers import FlowsAnswer, TopologyAnswer
-from nms.controller_api.client import ControllerApi, ControllerError
+from nms.controller_api.client import ControllerApi, ControllerError, in_background
 from nms.sources import Device, DeviceError, PortReading, Reading, Source
 
 
@@ -29,7 +27,7 @@ class Declared(Source, Device):
 
     def _read(self) -> Reading:
         try:
-            links = self._controller.get("topology", TopologyAnswer).links
+            topology = self._controller.get("topology", TopologyAnswer)
             running = self._controller.get("flows", FlowsAnswer).flows
         except ControllerError as error:
             raise DeviceError(f"has no paths: {error}") from None
@@ -40,22 +38,12 @@ class Declared(Source, Device):
                 demands.append((flow.five_tuple, bps))
                 for where in zip(flow.path, flow.ports, strict=False):
                     used[where] += bps
-        ports = [
-            PortReading(link.switch, link.port, None, used[link.switch, link.port], measured=False)
-            for link in links
-        ]
+        senders = {(link.switch, link.port) for link in topology.links}
+        senders |= {(port.switch, port.port) for segment in topology.segments for port in segment.ports}
+        ports = [PortReading(*where, None, used[where], measured=False) for where in sorted(senders)]
         return Reading(ports, demands=demands)
 
     async def read(self) -> Reading:
         """Add up the declared rates of the running flows along their paths."""
-        future: Future[Reading] = Future()
-        future.set_running_or_notify_cancel()
-
-        def work() -> None:
-            try:
-                future.set_result(self._read())
-            except Exception as error:
-                future.set_exception(error)
-
-        threading.Thread(target=work, daemon=True).start()  # asyncio's own threads would hold up a stop
-        return await asyncio.wrap_future(future)
+        # asyncio's own threads would hold up a stop.
+        return await asyncio.wrap_future(in_background(self._read))

@@ -104,13 +104,19 @@ def test_events_are_counted_by_the_second_and_never_twice(history):
         (ZERO + 5, "move", "d"),
     ]
     history.add_events(events[:3])
-    history.add_events(events)
+    History(history.path, 3600, 86_400).add_events(events)  # as after a restart
     assert [(row["kind"], row["count"]) for row in read(history, "events")] == [
         ("move", 2),
         ("strategy", 1),
         ("move", 1),
     ]
     assert [row["count"] for row in read(history, "events", step_s=100)] == [1, 3]
+
+
+def test_events_may_come_late(history):
+    for time in (5, 1, 5):
+        history.add_events([(ZERO + time, "move", "a")])
+    assert [(row["time"] - ZERO, row["count"]) for row in read(history, "events")] == [(1, 1), (5, 2)]
 
 
 def test_a_full_disk_loses_only_that_sample(history):
