@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from flowkeel.text import Json
 from flowkeel.units import format_dpid, format_rate
+from nms.controller_api.answers import ClusterAnswer
 from nms.measurement import Measurement
 from nms.watcher import ControllerState
 
@@ -48,6 +49,7 @@ class Alerts:
         self._silent_cycles: dict[str, int] = {}
         self._seen_switches: set[str] = set()
         self._seen_links: set[str] = set()
+        self._forgotten_members: set[str] = set()
         self._warned_at = 0.0
 
     def all(self) -> list[Json]:
@@ -125,6 +127,17 @@ class Alerts:
         }
         self._set_all("link-down", messages, now)
 
+    def _review_cluster(self, cluster: ClusterAnswer | None, now: float) -> None:
+        lost, cut_off = set(cluster.lost if cluster else ()), None
+        if cluster and not cluster.etcd:
+            cut_off = f"cluster member {cluster.name} cannot reach etcd, so it cannot store changes"
+            # It cannot tell who has returned.
+            lost |= (self._subjects("member-down") | self._forgotten_members) - set(cluster.members)
+        self._set("etcd-unreachable", "etcd", cut_off, now)
+        self._forgotten_members &= lost
+        messages = {name: f"cluster member {name} is lost" for name in lost - self._forgotten_members}
+        self._set_all("member-down", messages, now)
+
     def on_controller(self, state: ControllerState, now: float) -> None:
         """Open and close the alerts that follow from the controller's state."""
         with self._lock:
@@ -137,6 +150,8 @@ class Alerts:
                     if each.state == "unmet"
                 }
                 self._set_all("intent-unmet", unmet, now)
+            if state.time and not state.problem:
+                self._review_cluster(state.topology.cluster, now)
             self._review_outages(now)
 
     def on_warning(self, intent: str, reason: str | None, time: float, now: float) -> None:
@@ -150,10 +165,15 @@ class Alerts:
         with self._lock:
             alert = next((alert for alert in self._open.values() if alert["id"] == alert_id), None)
             if alert:
-                subject = alert["subject"]
-                self._seen_switches.discard(subject)
-                self._seen_links = {
-                    name for name in self._seen_links if subject not in (name, name.split(":")[0])
-                }
-                self._set(alert["kind"], subject, None, now)
+                self._forget(alert["kind"], alert["subject"])
+                self._set(alert["kind"], alert["subject"], None, now)
             return alert
+
+    def _forget(self, kind: str, subject: str) -> None:
+        if kind == "member-down":
+            self._forgotten_members.add(subject)
+        else:
+            self._seen_switches.discard(subject)
+            self._seen_links = {
+                name for name in self._seen_links if subject not in (name, name.split(":")[0])
+            }

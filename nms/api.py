@@ -23,6 +23,8 @@ ALERT_KINDS = (
     "source-silent",
     "intent-unmet",
     "controller-unreachable",
+    "member-down",
+    "etcd-unreachable",
 )
 
 
@@ -129,7 +131,7 @@ def create_app(station: Station, token: str | None) -> Flask:
 
     @api.route("DELETE", "/api/v1/alerts/<id>")
     def dismiss_alert(id: str) -> tuple[str, int]:
-        """Close an alert about a switch or link that is gone for good. Any other opens again."""
+        """Close an alert about a switch, link or member that is gone for good. Any other opens again."""
         if not (id.isascii() and id.isdecimal() and len(id) < 19 and station.dismiss(int(id))):
             abort(404, "id: there is no such open alert")
         return "", 204

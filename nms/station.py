@@ -94,9 +94,9 @@ class Station:
             self._polling.offer(None)
 
     def dismiss(self, alert_id: int) -> bool:
-        """Close an alert and forget its switch or link. Returns whether such an alert was open."""
+        """Close an alert and forget its switch, link or member. Returns whether such an alert was open."""
         alert = self.alerts.dismiss(alert_id, time.time())
-        subject = alert and alert["subject"]
+        subject = alert["subject"] if alert and alert["kind"] != "member-down" else None
         for link in self.watcher.state.lost_links:
             if subject in (format_dpid(link.switch), link_name(link.model_dump())):
                 self.watcher.forget_link(link.switch, link.port)

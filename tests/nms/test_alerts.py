@@ -85,3 +85,28 @@ def test_intents_follow_warnings_and_polls_whichever_is_newer():
     assert book.open() == [("controller-unreachable", "controller"), ("intent-unmet", "video")]
     book.alerts.on_controller(ControllerState(53, intents=[IntentAnswer(id="other", state="unmet")]), 53)
     assert book.open() == [("intent-unmet", "other")]
+
+
+def hear(book, members="a", lost="", etcd=True, problem=None):
+    cluster = {"name": "a", "members": list(members), "lost": list(lost), "etcd": etcd}
+    book.alerts.on_controller(ControllerState(1, problem, TopologyAnswer(cluster=cluster)), 1)
+    return book.open()
+
+
+def test_a_lost_member_is_down_until_it_returns_and_one_that_stops_cleanly_is_not():
+    book, down = Book(), ("member-down", "b")
+    assert hear(book, "abc") == []
+    assert hear(book, "a", lost="b") == [down]
+    book = Book(book.alerts.all())
+    book.alerts.on_controller(ControllerState(), 1)
+    assert hear(book, problem="it is away") == [("controller-unreachable", "controller"), down]
+    assert hear(book, etcd=False) == [("etcd-unreachable", "etcd"), down]
+    assert hear(book, "ab") == []
+
+
+def test_a_forgotten_member_raises_an_alert_only_if_it_is_lost_anew():
+    book = Book()
+    hear(book, lost="b")
+    book.alerts.dismiss(1, 2)
+    assert (hear(book, lost="b"), hear(book, "ab")) == ([], [])
+    assert hear(book, lost="b") == [("member-down", "b")]
