@@ -28,7 +28,10 @@ def _page() -> tuple[str, dict[str, str]]:
     def digest(text: str) -> str:
         return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
-    style, script = read("style.css"), read("common.js", "layout.js", "map.js", "chart.js", "main.js")
+    style, script = (
+        read("style.css"),
+        read("common.js", "layout.js", "owners.js", "map.js", "chart.js", "main.js"),
+    )
     policy = (
         f"default-src 'none'; script-src {digest(script)}; style-src {digest(style)}; connect-src 'self'; "
         "img-src data:; frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
@@ -73,6 +76,7 @@ def add_routes(api: Api, station: Station, has_token: bool) -> None:
             "alerts": alerts[:SHOWN_ALERTS],
             "open_alerts": sum(alert["closed"] is None for alert in alerts),
             "controller": {
+                "url": station.controller.url,
                 "time": state.time,
                 "problem": state.problem,
                 "topology": state.topology.model_dump(mode="json"),
@@ -108,4 +112,6 @@ def add_routes(api: Api, station: Station, has_token: bool) -> None:
             station.refresh(0)
             return station.controller.get("strategy", StrategyAnswer).model_dump()
         except ControllerError as error:
-            abort(400 if error.status == 400 else 502, f"name: {error}")
+            if error.status in (400, 503):  # the controller's own words say what to do
+                abort(error.status, error.reason)
+            abort(502, f"name: {error}")

@@ -1,7 +1,8 @@
 // The history of some links' utilisation, or of a flow's rate, with the controller's moves marked.
 
 const CURVES = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#5b6575"];
-const EVENT_NAMES = { move: "reallocation", reroute: "reroute", strategy: "strategy swap" };
+const EVENT_NAMES = { move: "reallocation", reroute: "reroute", strategy: "strategy swap", owner: "owner change", "member-up": "member join", "member-down": "member exit" };
+const MARKS = { move: "m0,-3l-5,-9h10z", reroute: "m0,-3l-5,-9h10z", strategy: "m-4,-12h8v8h-8z" }, CLUSTER_MARK = "m0,-2l-5,-5l5,-5l5,5z";
 
 // Each curve has a `name` and `points` of [time, seconds, value]. `show` writes a value, and `least` is the axis's.
 function drawChart({ curves, events, start, end, show, least }) {
@@ -23,7 +24,7 @@ function drawChart({ curves, events, start, end, show, least }) {
     marks.set(key, { ...event, count: event.count + (marks.get(key)?.count ?? 0) });
   }
   for (const { time, kind, count, reason } of marks.values()) {
-    const shape = kind === "strategy" ? "m-4,-12h8v8h-8z" : "m0,-3l-5,-9h10z";
+    const shape = MARKS[kind] ?? CLUSTER_MARK;
     parts.push(svg("g", { "data-event": kind },
       svg("title", {}, `${clock(time)}: ${count} ${EVENT_NAMES[kind]}(s); ${reason}`),
       svg("path", { d: `M${x(time)},${top}V${bottom}`, class: "moved", "stroke-dasharray": "3 3" }),
@@ -39,5 +40,5 @@ function drawChart({ curves, events, start, end, show, least }) {
     parts.push(svg("path", { d: d.join(""), class: "curve", fill: "none", stroke: CURVES[number], "stroke-width": 1.5 + 0.9 * (curves.length - 1 - number) }));  // curves that coincide stay visible
   });
   chart.replaceChildren(...parts);
-  $("key").replaceChildren(...curves.map((curve, number) => swatch(CURVES[number], curve.name)), html("span", { class: "quiet" }, "\u2003▼ reallocation\u2003■ strategy swap"));
+  $("key").replaceChildren(...curves.map((curve, number) => swatch(CURVES[number], curve.name)), html("span", { class: "quiet" }, `\u2003▼ reallocation\u2003■ strategy swap${events.some((event) => !MARKS[event.kind]) ? "\u2003◆ change in the cluster" : ""}`));
 }

@@ -33,6 +33,7 @@ function clock(time, withDate = Date.now() / 1000 - time > 86400) {
 }
 
 const ago = (s) => (s < 120 ? `${Math.max(0, Math.round(s))} s` : s < 7200 ? `${Math.round(s / 60)} min` : `${Math.round(s / 3600)} h`);
+const counted = (count, one, many = `${one}s`) => `${count} ${count === 1 ? one : many}`;
 const percent = (share) => (share == null ? "?" : `${Math.round(100 * share)}%`);
 // Mininet's sN has the datapath id N.
 const switchName = (id) => (parseInt(id, 16) < 10000 ? `s${parseInt(id, 16)}` : id.replace(/^0+/, ""));
@@ -56,7 +57,7 @@ async function ask(route, query = {}, method = "GET", body = undefined) {
     method,
     body: JSON.stringify(body),
     headers: token ? { Authorization: `Bearer ${token}` } : {},
-    signal: query.format ? undefined : AbortSignal.timeout(5000),
+    signal: query.format ? undefined : AbortSignal.timeout(method === "GET" ? 5000 : 120000),
   });
   if (!response.ok) throw new Refusal(response.status, (await response.json()).error);
   return query.format ? response.blob() : response.status === 204 ? null : response.json();

@@ -81,10 +81,16 @@ function showMap() {
   if (flow) says = `${flowName(flow)}: ${!path ? "its path is unknown" : path.path.length ? path.path.map(switchName).join(" → ") : "it has ended"}`;
   if (path?.path.length) {
     lit = path.ports.map((port, hop) => `${path.path[hop]}:${port}`);
-    lit.push(...network.hosts.filter((host) => host.addresses.includes(flow.dst)).map((host) => host.key));
+    const receivers = network.hosts.filter((host) => host.addresses.includes(flow.dst));
+    const toSegment = network.trunks.filter((each) => each.spoke && each.in_use && each.switch === path.path.at(-1) && receivers.some((host) => host.switch === each.peer));
+    lit.push(...[...receivers, ...toSegment].map((each) => each.key));
   }
   $("selection").textContent = says;
-  $("size").textContent = `${network.switches.length} switches, ${Math.ceil(network.cables.length / 2)} links, ${network.segments.length ? `${network.segments.length} shared segment(s), ` : ""}${network.hosts.length} hosts`;
+  $("size").textContent = [
+    counted(network.switches.length, "switch", "switches"), counted(Math.ceil(network.cables.length / 2), "link"),
+    network.segments.length && counted(network.segments.length, "shared segment"), counted(network.hosts.length, "host"),
+  ].filter(Boolean).join(", ");
+  whenChanged("owners", network.cluster, () => drawOwners(network.cluster));
   whenChanged("map", [network, [...network.present], lit, innerWidth, innerHeight], () => drawMap(network, lit && new Set(lit), chooseLink));
 }
 
@@ -162,6 +168,7 @@ $("login").onsubmit = (event) => {
 $("swap").onchange = () => (edited = true);
 $("swap").onsubmit = async (event) => {
   event.preventDefault();
+  $("swapped").textContent = "Swapping…";
   try {
     await ask("strategy", {}, "PUT", { name: $("strategy").value, reallocate: $("reallocate").checked });
     $("swapped").textContent = "";
