@@ -3,26 +3,33 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from controller import strategies
 from controller.adapters import intent_store
-from controller.adapters.api import create_app
+from controller.adapters.api import create_api
 from controller.adapters.app import FlowkeelController
+from controller.adapters.desk import Desk
 from controller.adapters.garbage import Housekeeper
 from controller.adapters.sinks import Sinks
-from controller.adapters.supervision import T, with_time_limits
+from controller.adapters.supervision import OnCore, T, with_time_limits
 from controller.config import ControllerConfig, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
+from controller.strategy import Strategy
+from flowkeel.errors import FlowkeelError
 from flowkeel.serving import daemon, openflow, rest
 from flowkeel.serving.daemon import clock
+from flowkeel.units import Address
 
 log = logging.getLogger("flowkeel.controller")
 
 
 class ControllerService:
     """The process behind `flowkeel controller`."""
+
+    rest_threads = 4
 
     def __init__(self, config: ControllerConfig) -> None:
         """Read and check all that the config names. This opens no socket and writes nothing."""
@@ -33,7 +40,7 @@ class ControllerService:
         self._tls = tls_context(config)
         self._intents_file = config.intents_file or intent_store.default_path(config.listen.port)
         name, loaded = strategies.load(config.strategy)
-        self._core = Core(
+        self._core = self._new_core(
             with_time_limits(loaded, trusted=strategies.BUILT_IN),
             name,
             secret=secrets.token_bytes(32),
@@ -44,6 +51,17 @@ class ControllerService:
         )
         self._core.set_intents(intent_store.load(self._intents_file), clock())
 
+    def _new_core(self, loaded: Mapping[str, Strategy], strategy: str, **options: Any) -> Core:
+        return Core(loaded, strategy, **options)
+
+    def _new_api(self, on_core: OnCore, address: Address) -> rest.Api:
+        return create_api(Desk(on_core, self._intents_file), self._token)
+
+    async def _keep_ticking(self, tick: Callable[[], None]) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            tick()
+
     async def run(self) -> None:
         """Serve the switches and the REST API until cancelled."""
         config, core, loop = self._config, self._core, asyncio.get_running_loop()
@@ -51,7 +69,9 @@ class ControllerService:
             daemon.listen(config.listen, "--listen"),
             daemon.listen(config.api, "--api"),
         )
-        app = FlowkeelController(core, Sinks(config.event_log, config.warning_url, self._warning_token).take)
+        app = self._app = FlowkeelController(
+            core, Sinks(config.event_log, config.warning_url, self._warning_token).take
+        )
 
         def on_core(function: Callable[[Core, float], T]) -> T:
             async def call() -> T:
@@ -62,17 +82,21 @@ class ControllerService:
 
             return asyncio.run_coroutine_threadsafe(call(), loop).result()
 
-        api = create_app(on_core, self._token, self._intents_file)
+        def tick() -> None:
+            core.handle(Tick(), clock())
+            app.flush()
+            housekeeper.tick(clock())
+
+        api = self._new_api(on_core, daemon.bound_address(api_socket)).flask
         housekeeper = Housekeeper(api)
-        rest.serve_in_background(api, api_socket)
+        rest.serve_in_background(api, api_socket, self.rest_threads)
         log.info(
             "Strategy %s; OpenFlow on %s; REST on http://%s",
             *(core.planner.name, daemon.bound_address(switch_socket), daemon.bound_address(api_socket)),
         )
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(openflow.serve(app, switch_socket, self._tls))
-            while True:
-                await asyncio.sleep(TICK_S)
-                core.handle(Tick(), clock())
-                app.flush()
-                housekeeper.tick(clock())
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(openflow.serve(app, switch_socket, self._tls))
+                await self._keep_ticking(tick)
+        except* FlowkeelError as errors:
+            raise errors.exceptions[0] from None

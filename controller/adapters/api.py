@@ -1,15 +1,11 @@
-"""The REST routes. They only translate between HTTP and the core."""
+"""The REST routes. They only translate between HTTP and a desk."""
 
-import json
-import threading
-from pathlib import Path
+from collections.abc import Mapping
 
-from flask import Flask, Response, abort, request
+from flask import Response, abort, request
 
-from controller.adapters import intent_store, status
-from controller.adapters.report_body import read_report
-from controller.adapters.supervision import OnCore, rebalance
-from controller.core import Core
+from controller.adapters import status
+from controller.adapters.desk import Desk
 from controller.events import MAX_EVENTS
 from controller.planning.feed import OutOfOrderError
 from controller.planning.intents import MAX_INTENTS, Intent
@@ -17,53 +13,49 @@ from flowkeel.report import Report, StrategyChange
 from flowkeel.serving.rest import Api, body_text, read_body, read_count
 from flowkeel.text import Json
 
+PORT_FILTERS = ("src_port", "dst_port")
 
-def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
+
+def port_filters() -> dict[str, int]:
+    """Those that the present request has."""
+    return {name: read_count(name, 0) for name in PORT_FILTERS if name in request.args}
+
+
+def create_api(desk: Desk, token: str | None) -> Api:
     """The REST API. Without a token it serves only requests that name a loopback host."""
-    api = Api("Flowkeel controller", token, lambda: on_core(status.metrics))
-    one_report_at_a_time = threading.Lock()
+    api = Api("Flowkeel controller", token, lambda: desk.on_core(status.metrics))
+    api.flask.register_error_handler(OutOfOrderError, lambda error: ({"error": str(error)}, 409))
 
     @api.route("POST", "/api/v1/reports", body=Report)
     def post_report() -> Json:
         """Take in link and flow rates, and move flows if the strategy so decides."""
-        with one_report_at_a_time:
-            report, rates = read_report(body_text())
-            try:
-                draft = on_core(lambda core, now: core.begin_report(report, now)).run(rates)
-            except OutOfOrderError as error:
-                abort(409, str(error))
-            rebalancing = on_core(lambda core, now: core.finish_report(draft, now))
-        return {"moves": rebalance(rebalancing, on_core) if rebalancing else 0}
+        return {"moves": desk.report(body_text())}
 
     @api.route("GET", "/api/v1/topology")
     def get_topology() -> Json:
         """Switches, link directions and hosts."""
-        return on_core(lambda core, _: status.topology(core))
+        return desk.topology()
 
-    @api.route("GET", "/api/v1/flows", counts=("src_port", "dst_port"))
+    @api.route("GET", "/api/v1/cluster")
+    def get_cluster() -> Json:
+        """The living members, and the switches that each one owns. A single controller has none."""
+        return {"members": desk.members()}
+
+    @api.route("GET", "/api/v1/flows", counts=PORT_FILTERS)
     def get_flows() -> Response:
         """Every flow, or those with the given ports, with its path."""
-        flows = on_core(lambda core, _: list(core.planner.loads.flows.values()))
-        for name in {"src_port", "dst_port"} & request.args.keys():
-            port = read_count(name, 0)
-            flows = [flow for flow in flows if getattr(flow.key, name) == port]
-        # One call for all the flows would keep the switches waiting, since no other thread runs during it.
-        rows = ",".join(json.dumps(status.flow_json(flow), separators=(",", ":")) for flow in flows)
-        return Response(f'{{"flows":[{rows}]}}\n', content_type="application/json")
+        return Response(f'{{"flows":[{desk.flows(port_filters())}]}}\n', content_type="application/json")
 
     @api.route("GET", "/api/v1/events", counts=("after", "limit"), texts=("kinds",))
     def get_events() -> Json:
         """The kept events whose id is above `after`, oldest first; `kinds` is a list with commas."""
-        after, limit = read_count("after", 0), read_count("limit", MAX_EVENTS)
-        events, last_id = on_core(lambda core, _: (core.events.after(after, MAX_EVENTS), core.events.last_id))
         kinds = set(filter(None, request.args.get("kinds", "").split(",")))
-        chosen = [event for event in events if not kinds or event.kind in kinds][:limit]
-        return {"events": [event.to_json() for event in chosen], "last_id": last_id}
+        return desk.events(read_count("after", 0), kinds, read_count("limit", MAX_EVENTS))
 
     @api.route("GET", "/api/v1/strategy")
     def get_strategy() -> Json:
         """The strategy in use, and those that are loaded."""
-        return on_core(lambda core, _: status.strategy(core))
+        return desk.on_core(lambda core, _: status.strategy(core))
 
     @api.route("PUT", "/api/v1/strategy", body=StrategyChange)
     def put_strategy() -> Json:
@@ -71,61 +63,48 @@ def create_app(on_core: OnCore, token: str | None, intents_file: Path) -> Flask:
         change = read_body(StrategyChange)
         if change.name is None and change.reallocate is None:
             abort(400, "name: this is required; add it")
-
-        def swap(core: Core, now: float) -> Json:
-            planner = core.planner
-            name = planner.name if change.name is None else change.name
-            planner.use(name, planner.reallocate if change.reallocate is None else change.reallocate, now)
-            return status.strategy(core)
-
-        return on_core(swap)
+        desk.change_strategy(change)
+        return get_strategy()
 
     @api.route("GET", "/healthz")
     def get_health() -> Json:
         """Whether anything is wrong, and what."""
-        return on_core(status.health)
+        return desk.health()
 
-    _add_intent_routes(api, on_core, intents_file)
-    return api.flask
+    _add_intent_routes(api, desk)
+    return api
 
 
-def _add_intent_routes(api: Api, on_core: OnCore, file: Path) -> None:
-    one_change_at_a_time = threading.Lock()
-
-    def present() -> dict[str, Intent]:
-        return on_core(lambda core, _: dict(core.planner.intents.by_id))
-
-    def commit(intents: dict[str, Intent]) -> None:
-        try:
-            intent_store.save(file, list(intents.values()))
-        except OSError as error:
-            abort(503, f"intents_file: cannot write {file}: {error.strerror}; nothing was changed")
-        on_core(lambda core, now: core.set_intents(intents.values(), now))
-
+def _add_intent_routes(api: Api, desk: Desk) -> None:
     @api.route("GET", "/api/v1/intents")
     def get_intents() -> Json:
         """Every intent, with its state."""
-        return {"intents": on_core(lambda core, _: status.intents(core))}
+        return {"intents": desk.intents()}
 
     @api.route("POST", "/api/v1/intents", body=Intent)
     def post_intent() -> tuple[Json, int]:
         """Add an intent, or replace the one with the same id."""
-        intent = read_body(Intent)
-        with one_change_at_a_time:
-            intents = present()
-            is_new = intent.id not in intents
-            if is_new and len(intents) >= MAX_INTENTS:
+        intent, is_new = read_body(Intent), False
+
+        def add(present: Mapping[str, Intent]) -> tuple[str, Intent]:
+            nonlocal is_new
+            is_new = intent.id not in present
+            if is_new and len(present) >= MAX_INTENTS:
                 abort(409, f"id: there are {MAX_INTENTS} intents, which is the limit; delete one first")
-            commit(intents | {intent.id: intent})
-            shown = next(row for row in get_intents()["intents"] if row["id"] == intent.id)
-        return shown, 201 if is_new else 200
+            return intent.id, intent
+
+        desk.change_intent(add)
+        shown = (row for row in desk.intents() if row["id"] == intent.id)
+        return next(shown, status.intent_json(intent, "idle", 0)), 201 if is_new else 200
 
     @api.route("DELETE", "/api/v1/intents/<id>")
     def delete_intent(id: str) -> tuple[str, int]:
         """Delete an intent. Its flows go back to the strategy."""
-        with one_change_at_a_time:
-            intents = present()
-            if intents.pop(id, None) is None:
+
+        def delete(present: Mapping[str, Intent]) -> tuple[str, None]:
+            if id not in present:
                 abort(404, "id: there is no such intent")
-            commit(intents)
+            return id, None
+
+        desk.change_intent(delete)
         return "", 204

@@ -10,6 +10,7 @@ from controller.base.tables import Ability
 from controller.core import Core
 from controller.events import key_json, link_json, switches_json
 from controller.messages import Endpoint
+from controller.planning.intents import Intent, State
 from controller.strategy import Flow
 from flowkeel.units import format_dpid
 
@@ -69,13 +70,15 @@ def strategy(core: Core) -> dict[str, Any]:
     return {"name": planner.name, "reallocate": planner.reallocate, "available": list(planner.strategies)}
 
 
+def intent_json(intent: Intent, state: State, flows: int) -> dict[str, Any]:
+    """One entry of GET /api/v1/intents."""
+    return intent.model_dump(mode="json") | {"state": state, "flows": flows}
+
+
 def intents(core: Core) -> list[dict[str, Any]]:
-    """Each intent with its state, as GET /api/v1/intents lists them."""
+    """Each intent with its state."""
     book = core.planner.intents
-    return [
-        book.by_id[name].model_dump(mode="json") | {"state": state, "flows": count}
-        for name, (state, count) in book.status().items()
-    ]
+    return [intent_json(book.by_id[name], *found) for name, found in book.status().items()]
 
 
 def _problems(core: Core, now: float) -> Iterator[str]:

@@ -6,10 +6,10 @@ traffic counts, so a guess about a new flow neither moves a group nor raises a w
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from math import inf
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 from uuid import uuid4
 
 from pydantic import Field
@@ -36,6 +36,7 @@ class Intent(Selector):
 
 
 State = Literal["idle", "met", "unknown", "unmet"]
+BEST_TO_WORST: tuple[State, ...] = get_args(State)
 
 
 @dataclass(slots=True, eq=False)
@@ -63,15 +64,14 @@ class Intents:
 
     def status(self) -> dict[str, tuple[State, int]]:
         """Each intent's worst state over its groups, and its number of flows."""
-        order: tuple[State, ...] = ("idle", "met", "unknown", "unmet")
         found: dict[str, tuple[State, int]] = dict.fromkeys(self.by_id, ("idle", 0))
         for group in self._groups.values():
             state, count = found[group.intent.id]
-            found[group.intent.id] = max(state, group.state, key=order.index), count + len(group.keys)
+            found[group.intent.id] = max(state, group.state, key=BEST_TO_WORST.index), count + len(group.keys)
         return found
 
-    def replace_all(self, intents: list[Intent], view: View) -> None:
-        """Regroup the flows that the change affects. Follow this with `enforce`."""
+    def replace_all(self, intents: list[Intent], view: View, foreign: Container[FlowKey] = ()) -> None:
+        """Regroup the flows that the change affects, but for `foreign` ones. Follow with `enforce`."""
         before = self.by_id
         self.by_id = {intent.id: intent for intent in sorted(intents, key=lambda intent: -intent.min_bps)}
         self._index = SelectorIndex(self.by_id.values())
@@ -83,7 +83,7 @@ class Intents:
         }
         if added := [intent for intent in self.by_id.values() if before.get(intent.id) is not intent]:
             affected |= dict.fromkeys(filter(SelectorIndex(added).first, view.flows))
-        for key in affected:
+        for key in (key for key in affected if key not in foreign):
             group = self._group_of.get(key)
             if (group.intent if group else None) is not self._index.first(key):
                 self.leave(view.flows[key], view.now)

@@ -1,7 +1,7 @@
 """Records which flows are on which links, and what the NMS last said of them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -48,6 +48,8 @@ class Loads:
 
     def __init__(self) -> None:
         self.flows: dict[FlowKey, Flow] = {}
+        self.foreign: dict[FlowKey, None] = {}
+        """Those of the flows that other members of the cluster decide on. They count as pinned."""
         self.links: dict[Link, LinkLoad] = {}
         self.reported_at: float | None = None
         self.interval_s = DEFAULT_INTERVAL_S
@@ -99,6 +101,8 @@ class Loads:
 
     def add(self, flow: Flow) -> None:
         """Count a flow on the links of its path."""
+        if flow.key in self.foreign:
+            self.remove(flow.key, flow.since)
         self.flows[flow.key] = flow
         self._note(flow.key)
         self._count(flow, 1)
@@ -106,6 +110,7 @@ class Loads:
     def remove(self, key: FlowKey, now: float) -> Flow:
         """Stop counting a flow, and return it."""
         flow = self.flows.pop(key)
+        self.foreign.pop(key, None)
         self._note(key)
         self._count(flow, -1)
         if self.reported_at is not None:  # the next report's link rates still hold what it has sent
@@ -113,6 +118,29 @@ class Loads:
             for link in flow.path:
                 self._departed_bits[link] += bits
         return flow
+
+    def own(self) -> list[Flow]:
+        """The flows that this controller decides on."""
+        flows = self.flows.values()
+        return [flow for flow in flows if flow.key not in self.foreign] if self.foreign else list(flows)
+
+    def note_foreign(self, flow: Flow, now: float) -> None:
+        """Count another member's flow, or follow its move."""
+        old = self.flows.get(flow.key)
+        if old and (flow.key not in self.foreign or old.path == flow.path):
+            return
+        if old:
+            self.remove(flow.key, min(now, max(flow.since, old.since, self.reported_at or 0.0)))
+            flow = flow._replace(rate_bps=old.rate_bps, demand_bps=old.demand_bps)
+        self.add(flow._replace(pinned=True))
+        self.foreign[flow.key] = None
+
+    def set_foreign(self, flows: Collection[Flow], now: float) -> None:
+        """These are all the other members' flows. The rest ended at some time since the last report."""
+        for key in self.foreign.keys() - {flow.key for flow in flows}:
+            self.remove(key, (now + max(self.flows[key].since, self.reported_at or now)) / 2)
+        for flow in flows:
+            self.note_foreign(flow, now)
 
     def pin(self, key: FlowKey, pinned: bool) -> None:
         """Record whether an intent holds a flow."""
@@ -138,6 +166,8 @@ class Loads:
                     (measured.rate_bps, measured.demand_bps) if measured else (None, draft.guess_bps(key))
                 )
                 draft.add(flow._replace(rate_bps=rate, demand_bps=demand))
+                if key in self.foreign:
+                    draft.foreign[key] = None
         draft.reserved_bps = self.reserved_bps
         return draft
 

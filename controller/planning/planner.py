@@ -110,10 +110,14 @@ class Planner:
         self._events = events
         self._under_way: dict[str, _UnderWay] = {}
 
-    def use(self, name: str, reallocate: bool, now: float) -> None:
-        """Swap the strategy. Flows stay where they are until it moves them."""
+    def check_name(self, name: str) -> None:
+        """Raise unless a strategy of this name is loaded."""
         if name not in self.strategies:
             raise InputError(f"name: no strategy {name[:100]!r} is loaded; {suggest(name, self.strategies)}")
+
+    def use(self, name: str, reallocate: bool, now: float) -> None:
+        """Swap the strategy. Flows stay where they are until it moves them."""
+        self.check_name(name)
         self.name, self.reallocate, self.failed_at = name, reallocate, None
         self._events.add(
             now, "strategy", f"the strategy is {name}, reallocation {'on' if reallocate else 'off'}"
@@ -167,6 +171,12 @@ class Planner:
         self.intents.leave(flow, now)
         self._events.add(now, "end", reason, flow)
 
+    def hand_over(self, key: FlowKey, now: float) -> None:
+        """A flow goes on, but another member of the cluster decides on it."""
+        flow = self.loads.remove(key, now)
+        self.intents.leave(flow, now)
+        self.loads.note_foreign(flow, now)
+
     def move(self, key: FlowKey, path: Path, reason: str, now: float) -> None:
         """Record a flow's new path."""
         old = self.loads.remove(key, now)
@@ -205,19 +215,20 @@ class Planner:
     def on_report(self, report: Report, links: Mapping[tuple[int, int], Link], now: float) -> list[FlowKey]:
         """Take in a report. Returns the flows that intents moved."""
         self.loads.update(report, links, now)
-        return self._enforce_intents(now, new_loads=True)
+        return self.enforce_intents(now, new_loads=True)
 
     def on_draft(self, draft: Loads, now: float) -> list[FlowKey]:
         """The same for a report that a draft of the loads has taken in."""
         self.loads = self.loads.catch_up(draft, now)
-        return self._enforce_intents(now, new_loads=True)
+        return self.enforce_intents(now, new_loads=True)
 
     def set_intents(self, intents: Iterable[Intent], now: float) -> list[FlowKey]:
         """Replace all the intents. Returns the flows that they moved."""
-        self.intents.replace_all(list(intents), self.loads.view(now, self.graph))
-        return self._enforce_intents(now, new_loads=False)
+        self.intents.replace_all(list(intents), self.loads.view(now, self.graph), self.loads.foreign)
+        return self.enforce_intents(now, new_loads=False)
 
-    def _enforce_intents(self, now: float, new_loads: bool) -> list[FlowKey]:
+    def enforce_intents(self, now: float, new_loads: bool) -> list[FlowKey]:
+        """Bring the flows that intents hold onto their paths. Returns those that moved."""
         moved = []
         for flow, path, reason in self.intents.enforce(
             self.loads.view(now, self.graph), self._is_path, new_loads
@@ -226,7 +237,7 @@ class Planner:
             moved.append(flow.key)
         flows = self.loads.flows
         for flow in map(flows.__getitem__, self.intents.members()) if new_loads else flows.values():
-            if flow.pinned != self.intents.holds(flow.key):
+            if flow.pinned != self.intents.holds(flow.key) and flow.key not in self.loads.foreign:
                 self.loads.pin(flow.key, not flow.pinned)
         return moved
 

@@ -197,10 +197,10 @@ class Api:
         return response, status
 
 
-def serve_in_background(app: Flask, sock: socket.socket) -> None:
+def serve_in_background(app: Flask, sock: socket.socket, threads: int = 4) -> None:
     """Serve on threads that end with the process."""
     # waitress answers in plain text at its own limit, so that is set above the one with a JSON error.
     server = create_server(
-        app, sockets=[sock], threads=4, max_request_body_size=4 * MAX_BODY_BYTES, asyncore_use_poll=True
+        app, sockets=[sock], threads=threads, max_request_body_size=4 * MAX_BODY_BYTES, asyncore_use_poll=True
     )
     threading.Thread(target=server.run, name="rest", daemon=True).start()

@@ -4,7 +4,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.adapters import intent_store
-from controller.adapters.api import create_app
+from controller.adapters.api import create_api
+from controller.adapters.desk import Desk
 from flowkeel import InputError
 from flowkeel.serving.rest import MAX_BODY_BYTES
 from tests.support import packets
@@ -36,7 +37,7 @@ def client_of(net, file, token=None):
         finally:
             net.settle()
 
-    return create_app(on_core, token, file).test_client()
+    return create_api(Desk(on_core, file), token).flask.test_client()
 
 
 @pytest.fixture
