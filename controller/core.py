@@ -1,6 +1,6 @@
 """The controller's core. It takes inputs and the time, and gives back what to send; it does no I/O."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from hashlib import sha256
 from typing import Any, Literal
 
@@ -22,6 +22,7 @@ from controller.messages import (
     PacketIn,
     PortChange,
     PortCounts,
+    Rule,
     RuleChange,
     RuleRefused,
     RuleRemoved,
@@ -51,6 +52,9 @@ NewFlows = Literal["forward", "hold"]
 class Core:
     """Owns the network view and the flow table. Use it from one thread, and call `drain` after each batch."""
 
+    shares_switches = False
+    """Whether other members of a cluster serve the same switches."""
+
     def __init__(
         self,
         strategies: Mapping[str, Strategy],
@@ -76,7 +80,14 @@ class Core:
         self._barriers = Barriers(out)
         self.discovery = discovery = Discovery(secret, out, self._barriers, events)
         self.base = base = Base(
-            discovery, self.hosts, out, self._barriers, events, new_flows == "hold", serial
+            discovery,
+            self.hosts,
+            out,
+            self._barriers,
+            events,
+            new_flows == "hold",
+            serial,
+            self.shares_switches,
         )
         self.planner = Planner(strategies, strategy, reallocate, events)
         self.routes = routes = Routes(out, self._barriers, base, idle_timeout_s, serial)
@@ -96,6 +107,10 @@ class Core:
             EntryRefused: self.base.on_refusal,
             Tick: self._tick,
         }
+
+    def takes(self, message: Input) -> bool:
+        """Whether this kind of message can be an answer to something that the core sends."""
+        return type(message) in self._handlers
 
     def handle(self, message: Input, now: float) -> None:
         """Take in one message from a switch, or a tick of the clock."""
@@ -142,7 +157,10 @@ class Core:
         self.hosts.forget(lambda where: where.switch == switch, but=known)
         for mac in known.keys() - self.hosts.known.keys():
             self.hosts.learn(mac, known[mac], None, now)
-        for rule in message.rules:
+        self._take_rules(switch, message.rules, now)
+
+    def _take_rules(self, switch: int, rules: Sequence[Rule], now: float) -> None:
+        for rule in rules:
             if rule.key in self.routes.by_key:  # the flow took another path while this switch was away
                 self._out.append(RuleChange(switch, "delete", rule))
             else:

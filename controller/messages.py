@@ -142,6 +142,32 @@ class EntryRefused(NamedTuple):
     cause: str
 
 
+class RulesListed(NamedTuple):
+    """A switch's answer to AskRules."""
+
+    switch: int
+    rules: Sequence[Rule]
+    standing: Standing
+
+
+class RoleAnswer(NamedTuple):
+    """A switch's answer to AskRole."""
+
+    switch: int
+    token: int
+    is_granted: bool
+    generation: int | None = None
+    """That of the latest master, if there ever was one. A refusal does not tell."""
+
+
+class Demoted(NamedTuple):
+    """A switch refused a message, because another controller has become its master in our place."""
+
+    switch: int
+    cookie: int = 0
+    """Of the rule, if the message had one."""
+
+
 class Tick(NamedTuple):
     """Sent about ten times a second."""
 
@@ -156,6 +182,9 @@ Input = (
     | RuleRemoved
     | RuleRefused
     | EntryRefused
+    | RulesListed
+    | RoleAnswer
+    | Demoted
     | Tick
 )
 
@@ -225,6 +254,23 @@ class AskPortCount(NamedTuple):
     port: int
 
 
+class AskRules(NamedTuple):
+    """Ask a switch to list our rules and base entries again."""
+
+    switch: int
+
+
+class AskRole(NamedTuple):
+    """Ask to be a switch's master, which it refuses if it has seen a later generation.
+
+    With no generation, ask to be one of its equal controllers.
+    """
+
+    switch: int
+    token: int
+    generation: int | None = None
+
+
 class Disconnect(NamedTuple):
     """Close a switch's connection, and log why."""
 
@@ -232,5 +278,16 @@ class Disconnect(NamedTuple):
     reason: str
 
 
-Request = RuleChange | Pass | EntryChange | Sweep | AddGroup | PacketOut | Barrier | AskPortCount
+Request = (
+    RuleChange
+    | Pass
+    | EntryChange
+    | Sweep
+    | AddGroup
+    | PacketOut
+    | Barrier
+    | AskPortCount
+    | AskRules
+    | AskRole
+)
 Output = Request | Disconnect

@@ -28,6 +28,7 @@ log = logging.getLogger("flowkeel.controller")
 PROBE_PRIORITY = 0xFFFF
 LISTING_TIMEOUT_S = 5.0
 MAX_BASE_ENTRIES = 400_000
+NO_GENERATION = 2**64 - 1
 
 
 def _is_port(description: Any) -> bool:
@@ -48,6 +49,40 @@ def _rule(stats: RuleStats) -> Rule | None:
     return Rule(FlowKey(*match[:-1]), match.in_port, out_port, stats.cookie, backup)
 
 
+def _send_up(datapath: Datapath) -> None:
+    """Have a switch send up probes, and whatever matches no rule."""
+    send_up = parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [send_up])]
+    for priority, match in (
+        (PROBE_PRIORITY, parser.OFPMatch(eth_type=ETH_LLDP)),
+        (0, parser.OFPMatch()),
+        (PROBE_PRIORITY, parser.OFPMatch(eth_type=ETH_BDDP)),
+    ):
+        datapath.send_msg(
+            parser.OFPFlowMod(datapath, priority=priority, match=match, instructions=instructions)
+        )
+
+
+def _refusal(switch: int, error: Any, cause: str) -> messages.Input | None:
+    """An error quotes the start of the request, which for a rule includes its cookie."""
+    kind = error.type, getattr(error, "code", None)
+    request = error.data[1] if len(error.data) > 1 else None
+    has_cookie = request == ofp.OFPT_FLOW_MOD and len(error.data) >= 16
+    cookie = struct.unpack_from("!Q", error.data, 8)[0] if has_cookie else 0
+    if kind == (ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE):
+        return messages.Demoted(switch, cookie)
+    if request == ofp.OFPT_ROLE_REQUEST or error.type == ofp.OFPET_ROLE_REQUEST_FAILED:
+        # A switch that has no roles lets everybody write.
+        return messages.RoleAnswer(
+            switch, error.xid, kind != (ofp.OFPET_ROLE_REQUEST_FAILED, ofp.OFPRRFC_STALE), 1
+        )
+    if request == ofp.OFPT_GROUP_MOD:
+        return messages.EntryRefused(switch, None, cause)
+    if cookie & COOKIE_MASK == COOKIE_MARK:
+        return messages.RuleRefused(switch, cookie, cause)
+    return messages.EntryRefused(switch, cookie, cause) if cookie & COOKIE_MASK == BASE_MARK else None
+
+
 class FlowkeelController(SwitchApp):
     """Tells the core what the switches say, and sends them what the core answers."""
 
@@ -55,16 +90,20 @@ class FlowkeelController(SwitchApp):
         super().__init__()
         self._core, self._on_events = core, on_events
         self._switches: dict[int, Datapath] = {}
-        self._joining: dict[Datapath, list[RuleStats]] = {}
+        self._listings: dict[Datapath, list[RuleStats]] = {}
 
     def flush(self) -> None:
         """Send all that the core has ready, in one write for each switch, and pass on its events."""
         batches: dict[int, list[bytes]] = {}
         for message in self._core.drain(clock()):
-            if not isinstance(message, messages.Disconnect):
+            if not isinstance(message, messages.Disconnect | messages.AskRules):
                 batches.setdefault(message.switch, []).append(wire.pack(message))
-            elif datapath := self._switches.get(message.switch):
+            elif not (datapath := self._switches.get(message.switch)):
+                continue
+            elif isinstance(message, messages.Disconnect):
                 datapath.drop(message.reason)
+            else:
+                batches.setdefault(message.switch, []).append(self._await_listing(datapath))
         for switch, batch in batches.items():
             if datapath := self._switches.get(switch):
                 datapath.send(b"".join(batch))
@@ -78,48 +117,48 @@ class FlowkeelController(SwitchApp):
 
     @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def on_connect(self, event: Any) -> None:
-        """Send up probes and whatever matches no rule, and ask which of our rules the switch holds."""
+        """Ask which of our rules the switch holds. It joins once it has answered."""
         datapath = event.datapath
-        send_up = parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
-        instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [send_up])]
-        for priority, match in (
-            (PROBE_PRIORITY, parser.OFPMatch(eth_type=ETH_LLDP)),
-            (0, parser.OFPMatch()),
-            (PROBE_PRIORITY, parser.OFPMatch(eth_type=ETH_BDDP)),
-        ):
-            datapath.send_msg(
-                parser.OFPFlowMod(datapath, priority=priority, match=match, instructions=instructions)
-            )
-        either = COOKIE_MASK & ~(COOKIE_MARK ^ BASE_MARK)
-        datapath.send_msg(parser.OFPFlowStatsRequest(datapath, cookie=COOKIE_MARK, cookie_mask=either))
-        self._joining[datapath] = []
-        asyncio.get_running_loop().call_later(LISTING_TIMEOUT_S, self._join_without_rules, datapath)
+        if not self._core.shares_switches:
+            _send_up(datapath)
+        datapath.send(self._await_listing(datapath))
+
+    def _await_listing(self, datapath: Datapath) -> bytes:
+        """Returns the request."""
+        listed = self._listings[datapath] = []
+        asyncio.get_running_loop().call_later(LISTING_TIMEOUT_S, self._do_without_rules, datapath, listed)
+        return wire.pack(messages.AskRules(datapath.id))
 
     @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
     def on_rules(self, event: Any) -> None:
-        """Collect a new switch's list of rules. The switch joins once the list is whole."""
+        """Collect a switch's list of rules until it is whole."""
         datapath = event.msg.datapath
-        if datapath not in self._joining:
+        if datapath not in self._listings:
             return
-        self._joining[datapath] += event.msg.body
-        if len(self._joining[datapath]) > 2 * self._core.max_flows + MAX_BASE_ENTRIES:
+        self._listings[datapath] += event.msg.body
+        if len(self._listings[datapath]) > 2 * self._core.max_flows + MAX_BASE_ENTRIES:
             datapath.drop("it lists far more rules than max_flows allows")
         elif not event.msg.flags & ofp.OFPMPF_REPLY_MORE:
-            self._join(datapath)
+            self._on_listed(datapath)
 
-    def _join_without_rules(self, datapath: Datapath) -> None:
-        if self._joining.get(datapath) == []:
+    def _do_without_rules(self, datapath: Datapath, listed: list[RuleStats]) -> None:
+        if self._listings.get(datapath) is listed and not listed:
             log.warning(
                 "Switch %016x does not list its rules, so it is taken to have none of ours", datapath.id
             )
-            self._join(datapath)
+            self._on_listed(datapath)
 
-    def _join(self, datapath: Datapath) -> None:
-        self._switches[datapath.id] = datapath
-        listed = self._joining.pop(datapath)
-        ports = [_port(datapath, port) for port in datapath.ports.values() if _is_port(port)]
+    def _on_listed(self, datapath: Datapath) -> None:
+        listed = self._listings.pop(datapath)
         rules = list(filter(None, map(_rule, listed)))
         standing = base_wire.read_back(each for each in listed if each.cookie & COOKIE_MASK == BASE_MARK)
+        if self._switches.get(datapath.id) is datapath:
+            self._tell(datapath, messages.RulesListed(datapath.id, rules, standing))
+            return
+        if self._core.shares_switches and not standing.cookies:  # a switch in use is its owner's business
+            _send_up(datapath)
+        self._switches[datapath.id] = datapath
+        ports = [_port(datapath, port) for port in datapath.ports.values() if _is_port(port)]
         self._tell(datapath, messages.SwitchUp(datapath.id, ports, rules, standing))
 
     def on_shared_ids(self, ids: frozenset[int]) -> None:
@@ -130,7 +169,7 @@ class FlowkeelController(SwitchApp):
     def on_disconnect(self, event: Any) -> None:
         """Tell the core, unless a newer connection of the same switch has taken over."""
         datapath = event.datapath
-        self._joining.pop(datapath, None)
+        self._listings.pop(datapath, None)
         self._tell(datapath, messages.SwitchDown(datapath.id))
         self._switches = {switch: other for switch, other in self._switches.items() if other is not datapath}
 
@@ -167,26 +206,26 @@ class FlowkeelController(SwitchApp):
         """Pass on the news that a rule has idled out or been deleted."""
         self._tell(event.msg.datapath, messages.RuleRemoved(event.msg.datapath.id, event.msg.cookie))
 
+    @set_ev_cls(ofp_event.EventOFPRoleReply, MAIN_DISPATCHER)
+    def on_role(self, event: Any) -> None:
+        """Pass on a switch's answer to a request for a role."""
+        reply, datapath = event.msg, event.msg.datapath
+        generation = None if reply.generation_id in (0, NO_GENERATION) else reply.generation_id
+        is_granted = reply.role != ofp.OFPCR_ROLE_SLAVE
+        if self._core.shares_switches:
+            self._tell(datapath, messages.RoleAnswer(datapath.id, reply.xid, is_granted, generation))
+
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def on_error(self, event: Any) -> None:
-        """An error quotes the start of the request, which for a rule includes its cookie."""
-        message, datapath = event.msg, event.msg.datapath
+        """Pass on a refusal of something that the core sent, and log any other error."""
+        error, datapath = event.msg, event.msg.datapath
         cause = "an experimenter error"
-        if message.type != ofp.OFPET_EXPERIMENTER:
-            cause = ofp.ofp_error_code_to_str(message.type, message.code)
-        if message.data[1:2] == bytes([ofp.OFPT_GROUP_MOD]):
-            if (message.type, getattr(message, "code", None)) != (
-                ofp.OFPET_GROUP_MOD_FAILED,
-                ofp.OFPGMFC_GROUP_EXISTS,
-            ):
-                self._tell(datapath, messages.EntryRefused(datapath.id, None, cause))
-            return
-        if len(message.data) >= 16 and message.data[1] == ofp.OFPT_FLOW_MOD:
-            (cookie,) = struct.unpack_from("!Q", message.data, 8)
-            if cookie & COOKIE_MASK == COOKIE_MARK:
-                self._tell(datapath, messages.RuleRefused(datapath.id, cookie, cause))
+        if error.type != ofp.OFPET_EXPERIMENTER:
+            if (error.type, error.code) == (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS):
                 return
-            if cookie & COOKIE_MASK == BASE_MARK:
-                self._tell(datapath, messages.EntryRefused(datapath.id, cookie, cause))
-                return
-        log.warning("Switch %016x reports an error: %s", datapath.id, cause)
+            cause = ofp.ofp_error_code_to_str(error.type, error.code)
+        refusal = _refusal(datapath.id, error, cause)
+        if refusal and self._core.takes(refusal):
+            self._tell(datapath, refusal)
+        else:
+            log.warning("Switch %016x reports an error: %s", datapath.id, cause)

@@ -13,8 +13,11 @@ log = logging.getLogger("flowkeel.controller")
 
 REPEAT_LOG_AFTER_S = 10.0
 
-_LEVELS = dict.fromkeys(("switch-up", "host-moved", "strategy", "intent-met"), logging.INFO) | dict.fromkeys(
-    ("switch-down", "link-down", "switch-error", "strategy-error", "intent-unmet"), logging.WARNING
+_LEVELS = dict.fromkeys(
+    ("switch-up", "host-moved", "strategy", "intent-met", "member-up", "owner"), logging.INFO
+) | dict.fromkeys(
+    ("switch-down", "link-down", "switch-error", "strategy-error", "intent-unmet", "member-down"),
+    logging.WARNING,
 )
 
 

@@ -12,9 +12,13 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 
 from controller.adapters import base_wire
 from controller.base.pipeline import HOSTS
-from controller.entries import Failover
+from controller.entries import BASE_MARK, Failover
 from controller.messages import (
+    COOKIE_MARK,
+    COOKIE_MASK,
     AddGroup,
+    AskRole,
+    AskRules,
     Barrier,
     EntryChange,
     PacketOut,
@@ -38,6 +42,8 @@ _APPLY_GROUP = struct.Struct("!HH4x HHI")
 _PACKET_OUT = struct.Struct("!BBHI IIH6x")
 _OUTPUT = struct.Struct("!HHIH6x")
 _ASK_PORT = struct.Struct("!BBHI HH4x I4x")
+_ASK_RULES = struct.Struct("!BBHI HH4x B3xII4xQQ HH4x")
+_ASK_ROLE = struct.Struct("!BBHI I4xQ")
 _ETHERNET = struct.Struct("!I6s I6s IH IH IB")
 _IPV4, _IPV6, _PORTS = struct.Struct("!I4sI4s"), struct.Struct("!I16sI16s"), struct.Struct("!IHIH")
 
@@ -112,6 +118,21 @@ def _packet_out(message: PacketOut) -> bytes:
     return head + actions + frame
 
 
+def _ask_rules() -> bytes:
+    return _ASK_RULES.pack(
+        ofp.OFP_VERSION, ofp.OFPT_MULTIPART_REQUEST, _ASK_RULES.size, 0, ofp.OFPMP_FLOW, 0,
+        ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY, COOKIE_MARK, COOKIE_MASK & ~(COOKIE_MARK ^ BASE_MARK),
+        ofp.OFPMT_OXM, 4,
+    )  # fmt: skip
+
+
+def _ask_role(message: AskRole) -> bytes:
+    role = ofp.OFPCR_ROLE_EQUAL if message.generation is None else ofp.OFPCR_ROLE_MASTER
+    return _ASK_ROLE.pack(
+        ofp.OFP_VERSION, ofp.OFPT_ROLE_REQUEST, _ASK_ROLE.size, message.token, role, message.generation or 0
+    )
+
+
 def pack(message: Request) -> bytes:
     """One of the core's outputs as the bytes to send. A very long packet-out becomes several messages."""
     if isinstance(message, RuleChange):
@@ -124,5 +145,9 @@ def pack(message: Request) -> bytes:
         return _pass(message)
     if isinstance(message, EntryChange | Sweep | AddGroup):
         return base_wire.pack(message)
+    if isinstance(message, AskRole):
+        return _ask_role(message)
+    if isinstance(message, AskRules):
+        return _ask_rules()
     kind = ofp.OFPT_MULTIPART_REQUEST
     return _ASK_PORT.pack(ofp.OFP_VERSION, kind, _ASK_PORT.size, 0, ofp.OFPMP_PORT_STATS, 0, message.port)

@@ -1,6 +1,6 @@
 """Keeps the switches' base entries in step with the cabling and the hosts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -49,7 +49,10 @@ class Base:
         events: EventLog,
         holds_new_flows: bool,
         first_serial: int,
+        is_shared: bool = False,
     ) -> None:
+        """If the base `is_shared` with a cluster, nothing is written before `take_over`."""
+        self.writes, self._is_shared = not is_shared, is_shared
         self.tables: dict[int, SwitchTables] = {}
         """By connected switch."""
         self.shortfalls: dict[int, Shortfall] = {}
@@ -75,10 +78,23 @@ class Base:
     def add_switch(self, switch: int, standing: Standing, now: float) -> None:
         """Its entries stay as they are until the new ones have replaced them."""
         self._lost.pop(switch, None)
-        self.tables[switch] = SwitchTables(switch, standing, next(self._cookies), self._out)
+        self.tables[switch] = SwitchTables(switch, standing, next(self._cookies), self._out, self.writes)
         self._unconfirmed.add(switch)
         if standing.cookies:
             self._quiet_until = now + QUIET_S
+
+    def take_over(self, listed: Mapping[int, Standing], now: float) -> None:
+        """Write all entries anew, in the place of those that another member wrote."""
+        self.writes = True
+        for switch in self.tables:
+            self.add_switch(switch, listed[switch], now)
+        self._review_all()
+
+    def stand_back(self) -> None:
+        """Leave the writing to another member."""
+        self.writes = False
+        for tables in self.tables.values():
+            tables.writes = False
 
     def remove_switch(self, switch: int, now: float) -> None:
         """It may go on forwarding, so what it was told is remembered."""
@@ -93,7 +109,8 @@ class Base:
             step = self._lost[switch].steps.get(place) if switch in self._lost else None
             return step.port if step else None
 
-        every = (self._lost | self.tables).items()
+        # The members of a cluster have different pasts, and must arrive at the same tree.
+        every = (self._lost if self._is_shared else self._lost | self.tables).items()
         was_open = {Endpoint(switch, port) for switch, tables in every for port in tables.flooding.accepts}
         return Plan(self._discovery, was_open, fixed_port)
 

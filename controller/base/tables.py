@@ -23,7 +23,9 @@ class Ability(Enum):
 class SwitchTables:
     """Sends only what differs from what was written last."""
 
-    def __init__(self, switch: int, standing: Standing, cookie: int, out: list[Output]) -> None:
+    def __init__(self, switch: int, standing: Standing, cookie: int, out: list[Output], writes: bool) -> None:
+        self.writes = writes
+        """False while another member of the cluster writes the entries, and this one only follows."""
         self._switch, self._out = switch, out
         self._groups: set[Failover] = set()
         self._old_cookies = set(standing.cookies)
@@ -51,8 +53,13 @@ class SwitchTables:
             self._sweep()
 
     def _sweep(self) -> None:
-        self._out.extend(Sweep(self._switch, cookie) for cookie in sorted(self._old_cookies - {self.cookie}))
+        if self.writes:
+            self._out += (Sweep(self._switch, cookie) for cookie in sorted(self._old_cookies - {self.cookie}))
         self._old_cookies.clear()
+
+    def doubt_groups(self) -> None:
+        """The switch may have refused some, so each is sent again when it is next needed."""
+        self._groups.clear()
 
     def need(self, group: Failover) -> None:
         """Make sure that a group exists, before a rule names it."""
@@ -61,7 +68,7 @@ class SwitchTables:
             self._out += AddGroup(self._switch, group), Barrier(self._switch, 0)
 
     def _replace(self, old: Iterable[Entry], new: Iterable[Entry]) -> None:
-        if self.ability is Ability.NOTHING:
+        if self.ability is Ability.NOTHING or not self.writes:
             return
         stale = {entry[:3]: entry for entry in old}
         for entry in new:

@@ -1,6 +1,8 @@
 """What becomes of the frames that switches send up: hosts are located, and flows are started."""
 
 from collections import Counter, deque
+from collections.abc import Callable
+from enum import Enum
 
 from controller.base.keeper import Base
 from controller.base.relay import Relay
@@ -19,6 +21,17 @@ MAX_PENDING_SETUPS = 10_000
 MAX_EARLY_FRAMES = 1024
 
 
+class Duty(Enum):
+    """What a member of a cluster does with the frames from one switch. It learns hosts from all."""
+
+    PLACES = "places"
+    RELAYS = "relays"
+    """It is giving the switch up, and passes on what the switch hands over."""
+    WAITS = "waits"
+    """It is about to serve the switch, and keeps what that hands over."""
+    WATCHES = "watches"
+
+
 class Arrivals:
     """Takes every packet-in that came from a port."""
 
@@ -35,6 +48,7 @@ class Arrivals:
     ) -> None:
         self.outcomes: Counter[str] = Counter()
         self.overloaded_at: float | None = None
+        self.duty: Callable[[int, float], Duty] = lambda switch, now: Duty.PLACES
         self._discovery, self._hosts, self._base = discovery, hosts, base
         self._routes, self._steering, self._events = routes, steering, events
         self._out, self._max_flows = out, max_flows
@@ -69,6 +83,9 @@ class Arrivals:
             return "probe" if is_ours else "foreign-lldp"
         if frame.src_mac in self._discovery.port_macs and where.port != LOCAL:
             return "ignored"  # the chatter of the kernel behind a switch's port
+        duty = self.duty(where.switch, now)
+        if duty is Duty.WAITS and not message.is_copy:
+            return None
         if role is Role.EDGE and self._echoes.is_looping(data, where, now):
             self._discovery.suspend(where, now)
         self._steering.follow_topology(now)
@@ -79,11 +96,13 @@ class Arrivals:
         is_first_hop = tag is None and self._learn(frame, where, role, now)
         if message.is_copy and self._base.holds_new_flows:
             return "copy"  # if it starts a flow, the frame itself comes too
+        is_ours = not message.is_copy and duty is not Duty.WATCHES
         if frame.key and tag is None and not frame.to_group:
-            outcome = self._for_flow(frame.key, None if message.is_copy else data, where, is_first_hop, now)
+            may_start = is_first_hop and duty is Duty.PLACES
+            outcome = self._for_flow(frame.key, data if is_ours else None, where, may_start, now)
             if outcome:
                 return outcome
-        return "copy" if message.is_copy else self._relay.forward(where, data, tag)
+        return self._relay.forward(where, data, tag) if is_ours else "copy"
 
     def _learn(self, frame: frames.Frame, where: Endpoint, role: Role, now: float) -> bool:
         """Returns whether the frame's sender is at this port."""
@@ -121,13 +140,15 @@ class Arrivals:
         """`data` is None if the switch has forwarded the packet. Returns None if no flow takes it."""
         if route := self._routes.by_key.get(key):
             if is_first_hop and where != route.ingress and where not in route.rules:  # over a bond, say
-                tables = self._base.tables[where.switch]
-                self._out.extend([Pass(*where, key)] * tables.is_whole)
+                self._let_pass(key, where)
                 return None
             self._routes.on_packet(route, where, data, now)
             return "known-flow"
         egress = self._egress(key.dst_mac, where) if is_first_hop else None
         if egress is None:
+            return None
+        if self._is_left_to_another(key.src_mac, where, now):
+            self._let_pass(key, where)
             return None
         if len(self._routes.by_key) >= self._max_flows or len(self._routes.busy) >= MAX_PENDING_SETUPS:
             self.overloaded_at = now
@@ -136,6 +157,18 @@ class Arrivals:
         ):
             return "new-flow"
         return "unplaced" if data is None else None
+
+    def _let_pass(self, key: FlowKey, where: Endpoint) -> None:
+        if self._base.tables[where.switch].is_whole:
+            self._out.append(Pass(*where, key))
+
+    def _is_left_to_another(self, mac: str, where: Endpoint, now: float) -> bool:
+        """A flow can enter at each port of a bond. In a cluster, the first port's owner places it."""
+        host = self._hosts.known.get(mac)
+        if host is None or not host.bond:
+            return False
+        joined = (s for s, _ in (host.where, *host.bond) if self._base.plan.is_joined(s, where.switch))
+        return self.duty(min(joined, default=where.switch), now) is not Duty.PLACES
 
     def _egress(self, mac: str, ingress: Endpoint) -> Endpoint | None:
         """None if the host is unknown, or if the packet gets there without this switch."""

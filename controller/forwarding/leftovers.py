@@ -29,6 +29,8 @@ GIVE_UP_AFTER_S = 60.0
 @dataclass(slots=True)
 class _Leftover:
     since: float
+    home: int | None = None
+    """The flow's first switch, if that is known."""
     rules: dict[Endpoint, Rule] = field(default_factory=dict)
 
 
@@ -43,12 +45,20 @@ class Leftovers:
     def __len__(self) -> int:
         return len(self._flows)
 
+    def __contains__(self, key: FlowKey) -> bool:
+        return key in self._flows
+
     def add(self, switch: int, rules: Iterable[Rule], now: float) -> None:
         """Note rules that a switch holds."""
         for rule in rules:
             self._flows.setdefault(rule.key, _Leftover(now)).rules[Endpoint(switch, rule.in_port)] = rule
             if rule.cookie & COOKIE_INGRESS:
                 self._first_rules[switch, rule.cookie] = rule.key
+                self._flows[rule.key].home = switch
+
+    def leave_to_others(self, is_ours: Callable[[FlowKey, int | None], bool]) -> None:
+        """Forget, without deleting them, the rules of flows that are not ours, by their keys and homes."""
+        self._flows = {key: each for key, each in self._flows.items() if is_ours(key, each.home)}
 
     def forget_switch(self, switch: int) -> None:
         """It will list its rules again when it returns."""

@@ -76,6 +76,13 @@ class Steering:
         self._displaced.discard(route.key)
         self.queued.pop(route.key, None)
 
+    def hand_over(self, route: Route, now: float) -> None:
+        """Leave a flow, with its rules as they are, to another member of the cluster."""
+        self._routes.abandon(route)
+        self._planner.hand_over(route.key, now)
+        self._displaced.discard(route.key)
+        self.queued.pop(route.key, None)
+
     def end_all(self, chosen: Callable[[Route], bool], reason: str, now: float) -> None:
         """End every flow whose route `chosen` accepts."""
         for route in [route for route in self._routes.by_key.values() if chosen(route)]:

@@ -1,6 +1,6 @@
 """Finds the links and segments between switches, and so which ports face hosts."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from enum import Enum
 
@@ -72,7 +72,10 @@ class Discovery:
         """Ports that were part of a loop, and until when they stay new."""
         self.misjudged: set[Endpoint] = set()
         """Ports whose hosts may not be there after all. Whoever follows them empties this."""
-        self._secret, self._out, self._barriers, self._events = secret, out, barriers, events
+        self.secret = secret
+        self.watched: Container[int] = self.switches
+        """Those whose settled ports we probe. In a cluster, every member hears the probes of the others."""
+        self._out, self._barriers, self._events = out, barriers, events
         self._heard_at: dict[Link, float] = {}
         self._unheard: set[Link] = set()  # the rest of the cabling
         self._suspects: dict[tuple[int, int], _Suspicion] = {}  # by receiving switch and port
@@ -177,12 +180,12 @@ class Discovery:
         port.probe_at = now + (wait_s - (now - phase * wait_s) % wait_s if wait_s else 0.0)
         kinds = () if where.port == LOCAL else (True,) if self.cabling.is_cable(where) else (True, False)
         for is_direct in kinds:
-            frame = lldp.build(self._secret, where, port.mac, now, is_direct)
+            frame = lldp.build(self.secret, where, port.mac, now, is_direct)
             self._out.append(PacketOut(where.switch, (where.port,), frame))
 
     def on_probe(self, where: Endpoint, frame: bytes, now: float) -> bool:
         """Returns False if the frame is no valid probe."""
-        probe = lldp.read(self._secret, frame, now)
+        probe = lldp.read(self.secret, frame, now)
         if probe is None or probe.origin == where or where.port == LOCAL:
             return False
         ends = {end: self.ports[end] for end in (probe.origin, where) if end in self.ports}
@@ -228,7 +231,7 @@ class Discovery:
             if port.role is Role.NEW and now - port.up_since >= SETTLE_S and where not in self.suspended:
                 port.role = Role.EDGE
                 self.roles_version += 1
-            if now >= port.probe_at:
+            if now >= port.probe_at and (where.switch in self.watched or port.role is Role.NEW):
                 self.probe(where, now)
         for link in [link for link, at in self._heard_at.items() if now - at > SUSPECT_AFTER_S]:
             if now - self._heard_at[link] > SEGMENT_SILENCE_S and self.cabling.is_shared(sender(link)):

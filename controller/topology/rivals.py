@@ -4,6 +4,8 @@ Each controller has every switch send a greeting up to all of its controllers. I
 as its input port, which no frame from a cable has, so a host cannot forge one.
 """
 
+from collections.abc import Container
+
 from controller.entries import CONTROLLER
 from controller.messages import Disconnect, Output, PacketOut
 from controller.topology.frames import ETH_LLDP
@@ -26,16 +28,24 @@ class Rivals:
         """The same for all switches that have another controller."""
         self._unique, self._name, self._out = unique[:16], b"", out
         self._greet_at: dict[int, float] = {}
+        self.speaks_on: Container[int] = self._greet_at
+        """The switches to greet through. In a cluster, each member speaks on its own."""
+
+    def stand_for(self, since: float, unique: bytes) -> None:
+        """Greet in the name of a cluster."""
+        self._name = int(since * 1000).to_bytes(8) + unique[:16]
 
     def start(self, now: float) -> None:
         """Take the time by which age is judged. Only the first call counts."""
-        self._name = self._name or int(now * 1000).to_bytes(8) + self._unique
+        if not self._name:
+            self.stand_for(now, self._unique)
 
     def greet(self, switch: int, now: float) -> None:
         """Greet through a switch, now and from now on."""
         self.start(now)
         self._greet_at[switch] = now + GREETING_INTERVAL_S
-        self._out.append(PacketOut(switch, (CONTROLLER,), _HEADER + self._name))
+        if switch in self.speaks_on:
+            self._out.append(PacketOut(switch, (CONTROLLER,), _HEADER + self._name))
 
     def forget(self, switch: int) -> None:
         """A switch's connection has closed."""
