@@ -1,0 +1,1 @@
+"""Several controllers that serve one network. Nothing here does I/O."""

@@ -1,0 +1,333 @@
+"""The core of a cluster's member.
+
+Every member is connected to every switch, and sees the whole network. It writes the whole path of each flow
+that starts at one of its own switches. The owner of the lowest switch also writes the base entries.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+from controller.cluster.state import ClusterState, Presence
+from controller.cluster.tenure import RENEW_S, Tenure
+from controller.core import Core
+from controller.entries import CONTROLLER
+from controller.graph import Link
+from controller.messages import (
+    COOKIE_INGRESS,
+    AskRules,
+    Demoted,
+    Endpoint,
+    EntryChange,
+    Output,
+    PacketIn,
+    Pass,
+    RoleAnswer,
+    Rule,
+    RuleChange,
+    RuleRemoved,
+    RulesListed,
+    Sweep,
+    SwitchUp,
+    Tick,
+    flow_cookie,
+)
+from controller.planning.loads import Loads
+from controller.planning.planner import Rebalancing
+from controller.strategy import Flow, FlowKey, Strategy
+from controller.topology.discovery import SETTLE_S
+
+ETCD_SILENCE_S = 1.5
+"""etcd counts as out of reach after this long without an answer. A change of its leader is over sooner."""
+
+
+@dataclass(slots=True)
+class _Survey:
+    """A listing of all switches' rules, made while nobody writes the flows that start at the `gained`."""
+
+    gained: set[int]
+    may_keep_base: bool
+    listed: dict[int, RulesListed] = field(default_factory=dict)
+    removed: list[RuleRemoved] = field(default_factory=list)
+
+
+class MemberCore(Core):
+    """Takes the same inputs as a single controller's core, and the state in etcd."""
+
+    shares_switches = True
+
+    def __init__(self, strategies: Mapping[str, Strategy], strategy: str, name: str, **options: Any) -> None:
+        """The options are those of `Core`."""
+        super().__init__(strategies, strategy, **options)
+        self.name, self.state, self.state_at = name, ClusterState(), 0.0
+        self.presence = Presence()
+        """What to tell the cluster. Any thread may read this."""
+        self._urgent: list[Output] = []
+        self._backlog: list[Output] = []
+        self.tenure = Tenure(self._urgent, self._barriers)
+        self.arrivals.duty = self.tenure.duty
+        self.discovery.watched = self.rivals.speaks_on = self.tenure.held
+        self._survey: _Survey | None = None
+        self._settling: dict[int, float] = {}
+        self._lowest: int | None = None
+        self._is_leaving = self._may_keep_base = False
+        self._promised_bps: Mapping[Link, float] = {}
+        self._handlers |= {
+            RoleAnswer: self._role_answer,
+            Demoted: self._demoted,
+            RulesListed: self._rules_listed,
+        }
+
+    def drain(self, now: float) -> list[Output]:
+        """What to send, in order. While a right is in doubt, only what can renew it goes out."""
+        self._backlog += super().drain(now)
+        out = self._urgent.copy()
+        self._urgent.clear()
+        if not self.tenure.is_in_doubt(now):
+            out, self._backlog = out + self._backlog, []
+        return out
+
+    def has_etcd(self, now: float) -> bool:
+        """Whether the state is recent."""
+        return now - self.state_at < ETCD_SILENCE_S
+
+    def follow(self, state: ClusterState, as_of: float, now: float) -> None:
+        """Take in what etcd held at `as_of`."""
+        before, self.state, self.state_at = self.state, state, as_of
+        if state is not before:
+            self._follow_settings(before, now)
+            for name in state.members.keys() - before.members.keys():
+                self.events.add(now, "member-up", f"member {name} has joined")
+            for name in before.members.keys() - state.members.keys():
+                self.events.add(
+                    now, "member-down", f"member {name} {'is lost' if name in state.lost else 'has left'}"
+                )
+        unowned = dict.fromkeys(self.tenure.held - state.owners.keys(), 0)
+        self.tenure.assign({} if self._is_leaving else {**unowned, **state.terms}, as_of, now)
+        self._hand_over(now)
+        self._survey_if_due(now)
+
+    def leave(self, now: float) -> None:
+        """Give up all switches."""
+        self._is_leaving = True
+        self.follow(self.state, self.state_at, now)
+
+    def _follow_settings(self, before: ClusterState, now: float) -> None:
+        state, planner = self.state, self.planner
+        if state.identity and state.identity != before.identity:
+            self.discovery.secret = key = bytes.fromhex(state.identity.probe_key)
+            self.rivals.stand_for(state.identity.founded_at, sha256(key).digest())
+        wanted = state.strategy
+        if (
+            wanted
+            and wanted.name in planner.strategies
+            and (wanted.name, wanted.reallocate) != (planner.name, planner.reallocate)
+        ):
+            planner.use(wanted.name, wanted.reallocate, now)
+        if state.intents != before.intents or not before.identity:
+            self.set_intents(state.intents, now)
+
+    def _find_lowest(self, now: float) -> None:
+        """The owner of the lowest switch keeps the base. Without etcd, we judge which that is by what we see.
+
+        Members that reach different switches may disagree. One that hears another stops. If both do,
+        the one with the lower switch starts afresh.
+        """
+        tenure, known = self.tenure, self.state.owners.keys() | self.state.terms.keys()
+        known = known if self.has_etcd(now) else known & self.discovery.switches
+        lowest = self._lowest = min(known, default=self._lowest)
+        others = {switch for switch, at in tenure.keepers.items() if now - at < 2 * RENEW_S} - {lowest}
+        is_ours = lowest is not None and (lowest in tenure.held or lowest in tenure.ready)
+        is_ours = is_ours and all(switch > (lowest or 0) for switch in others)
+        tenure.keep_base_by(lowest if is_ours else None)
+        self._may_keep_base = is_ours and not others
+        if not self._may_keep_base:
+            self._stop_keeping_base()
+
+    def _stop_keeping_base(self) -> None:
+        if self._survey:
+            self._survey.may_keep_base = False
+        if self.base.writes:
+            self.base.stand_back()
+            self._backlog = [each for each in self._unsent() if not isinstance(each, EntryChange | Sweep)]
+
+    def _unsent(self) -> list[Output]:
+        self._backlog += self._out
+        self._out.clear()
+        return self._backlog
+
+    # Giving switches up
+
+    def _hand_over(self, now: float) -> None:
+        """Leave the flows that start at the lost switches as they are, and send nothing more for them."""
+        lost, held = self.tenure.lost.copy(), self.tenure.held
+        if not lost:
+            return
+        self.tenure.lost.clear()
+        for route in [route for route in self.routes.by_key.values() if route.ingress.switch in lost]:
+            self.steering.hand_over(route, now)
+        self.leftovers.leave_to_others(self._is_ours)
+        if self._survey:
+            self._survey.gained -= lost
+        changes = [each for each in self._unsent() if isinstance(each, RuleChange)]
+        ended = {
+            each.rule.key for each in changes if each.rule.cookie & COOKIE_INGRESS and each.switch in held
+        }
+
+        def is_void(each: Output) -> bool:
+            if isinstance(each, RuleChange):
+                return each.rule.key not in self.routes.by_key and each.rule.key not in ended
+            return isinstance(each, Pass) and each.switch in lost
+
+        self._backlog = [each for each in self._backlog if not is_void(each)]
+        self._find_lowest(now)
+        for switch in sorted(lost):
+            self.events.add(now, "owner", f"member {self.name} gives up switch {switch:x}")
+
+    def _is_ours(self, key: FlowKey, home: int | None, among: Collection[int] | None = None) -> bool:
+        """Rules that have lost their first one belong to the switch of the flow's sender."""
+        if home is None and (where := self.hosts.locate(key.src_mac)):
+            home = where.switch
+        return home in (self.tenure.held if among is None else among)
+
+    def _demoted(self, message: Demoted, now: float) -> None:
+        self.tenure.on_demotion(message.switch, now)
+        self._hand_over(now)
+        if route := self.routes.by_cookie.get(flow_cookie(message.cookie)):
+            self.steering.end(
+                route, f"switch {message.switch:x} refused its rule during a change of owner", now
+            )
+        if tables := self.base.tables.get(message.switch):
+            tables.doubt_groups()
+        self._stop_keeping_base()  # entries may have been refused too; a survey will follow
+
+    def _let_go(self, switch: int, cause: str, now: float) -> None:
+        self.tenure.remove_switch(switch, now)
+        self._hand_over(now)
+        self._settling.pop(switch, None)
+        self._backlog = [each for each in self._backlog if each.switch != switch]
+        super()._let_go(switch, cause, now)
+        if self._survey:
+            self._survey.listed.pop(switch, None)
+            self._finish_survey(now)
+
+    # Taking switches over
+
+    def _switch_up(self, message: SwitchUp, now: float) -> None:
+        super()._switch_up(message, now)
+        self.tenure.add_switch(message.switch, now)
+        self._settling[message.switch] = now + SETTLE_S
+        if self._survey:
+            self._survey.listed[message.switch] = RulesListed(message.switch, message.rules, message.standing)
+
+    def _take_rules(self, switch: int, rules: Sequence[Rule], now: float) -> None:
+        ours = [rule for rule in rules if rule.key in self.routes.by_key or rule.key in self.leftovers]
+        super()._take_rules(switch, ours, now)
+
+    def _survey_if_due(self, now: float) -> None:
+        self._find_lowest(now)
+        if self._survey is None and (self.tenure.ready or (self._may_keep_base and not self.base.writes)):
+            self._survey = _Survey(set(self.tenure.ready), self._may_keep_base)
+            self._out += map(AskRules, sorted(self.discovery.switches))
+
+    def _rules_listed(self, message: RulesListed, now: float) -> None:
+        if self._survey and message.switch in self.discovery.switches:
+            self._survey.listed[message.switch] = message
+            self._finish_survey(now)
+
+    def _rule_removed(self, message: RuleRemoved, now: float) -> None:
+        if self._survey and message.switch in self._survey.gained:
+            self._survey.removed.append(message)
+        super()._rule_removed(message, now)
+
+    def _finish_survey(self, now: float) -> None:
+        survey = self._survey
+        if survey is None or len(survey.listed) < len(self.discovery.switches):
+            return
+        self._survey = None
+        listed = survey.listed.values()
+        for mac, port in ((mac, (each.switch, port)) for each in listed for mac, port in each.standing.hosts):
+            if mac not in self.hosts.known and port in self.discovery.ports:
+                self.hosts.learn(mac, Endpoint(*port), None, now)
+        homes = {r.key: each.switch for each in listed for r in each.rules if r.cookie & COOKIE_INGRESS}
+        for each in listed:
+            ours = (
+                rule for rule in each.rules if self._is_ours(rule.key, homes.get(rule.key), survey.gained)
+            )
+            self.leftovers.add(
+                each.switch, (rule for rule in ours if rule.key not in self.routes.by_key), now
+            )
+        for switch, cookie in survey.removed:
+            self.leftovers.forget_rule(switch, cookie)
+        for switch in sorted(survey.gained):
+            self.tenure.hold(switch, now)
+            self.events.add(now, "owner", f"member {self.name} takes over switch {switch:x}")
+        if survey.may_keep_base and self._lowest in self.tenure.held and not self.base.writes:
+            self.base.take_over({each.switch: each.standing for each in listed}, now)
+        self._review_leftovers(now)
+        self.arrivals.tick(now)
+        self._update_presence(now)
+
+    def _packet_in(self, message: PacketIn, now: float) -> None:
+        if message.port != CONTROLLER:
+            self.arrivals.take(message, now)
+        elif self.tenure.on_frame(message.switch, message.frame, now):
+            self._on_greeting_or_answer(now)
+        elif self.state.identity:  # before that, our own cluster would look like a rival
+            super()._packet_in(message, now)
+
+    def _role_answer(self, message: RoleAnswer, now: float) -> None:
+        self.tenure.on_answer(message, now)
+        self._on_greeting_or_answer(now)
+
+    def _on_greeting_or_answer(self, now: float) -> None:
+        self._hand_over(now)
+        if self.tenure.ready and self._survey is None:
+            self._survey_if_due(now)
+
+    def _tick(self, message: Tick, now: float) -> None:
+        self.tenure.tick(now)
+        self._hand_over(now)
+        self._survey_if_due(now)
+        super()._tick(message, now)
+        self._update_presence(now)
+        if self.planner.loads.foreign and not self.planner.loads.is_fresh(now):
+            self.planner.loads.set_foreign((), now)
+
+    def _update_presence(self, now: float) -> None:
+        """A member that has just started takes no switch from the others before it has found the links."""
+        if not self.discovery.is_incomplete or len(self.state.members) < 2:
+            self._settling = {switch: until for switch, until in self._settling.items() if now < until}
+        serves = self.discovery.switches - self._settling.keys()
+        if serves != self.presence.serves or self.tenure.held != self.presence.holds:
+            self.presence = Presence.model_construct(
+                serves=frozenset(serves), holds=frozenset(self.tenure.held)
+            )
+
+    # Reports
+
+    def promised_bps(self) -> dict[Link, float]:
+        """What the intents of this member's flows are promised, beyond what those send."""
+        own = (
+            (link, bps - self._promised_bps.get(link, 0.0))
+            for link, bps in self.planner.loads.reserved_bps.items()
+        )
+        return {link: bps for link, bps in own if bps > 1e-3}
+
+    def take_draft(self, draft: Loads, now: float) -> None:
+        """Take the result of `begin_report`, but move nothing before this member's turn."""
+        self.planner.loads = self.planner.loads.catch_up(draft, now)
+
+    def take_turn(
+        self, moved: Sequence[Flow], promised_bps: Mapping[Link, float], now: float
+    ) -> Rebalancing | None:
+        """Act on the report, knowing what the other members have moved since, and what they have promised."""
+        loads = self.planner.loads
+        for flow in moved:
+            loads.note_foreign(flow, now)
+        for link in self._promised_bps.keys() | promised_bps.keys():
+            loads.reserved_bps[link] += promised_bps.get(link, 0.0) - self._promised_bps.get(link, 0.0)
+        self._promised_bps = promised_bps
+        self.steering.queue(self.planner.enforce_intents(now, new_loads=True))
+        return self.planner.rebalancing(now) if len(loads.flows) > len(loads.foreign) else None
