@@ -33,12 +33,18 @@ _FILE = click.Path(path_type=Path, dir_okay=False)
 @click.option("--intents-file", type=_FILE, help="Where intents are kept.  [default: under ~/.local/state]")
 @click.option("--warning-url", metavar="URL", help="Post a warning here when an intent cannot be met.")
 @click.option("--event-log", type=_FILE, help="Append every event to this file, as a line of JSON.")
+@click.option(
+    "--cluster", metavar="etcd://HOST:PORT[,...]", help="Join the cluster that keeps its state there."
+)
+@click.option("--name", metavar="NAME", help="This member's name; with --placement, its site's.")
+@click.option("--placement", type=_FILE, help="The JSON of flowkeel place.  [default: even shares]")
+@click.option("--advertise", metavar="URL", help="Where other members reach this one.  [default: --api]")
 @click.option("--config", type=_FILE, help="A TOML file of settings, which these options override.")
 @click.option("--check", is_flag=True, help="Check the settings and the files that they name, then stop.")
 @click.option("--verbose", "-v", is_flag=True, help="Log every placement and move.")
 def controller(config: Path | None, check: bool, verbose: bool, **options: object) -> None:
     """Run the OpenFlow 1.3 controller."""
-    from controller.config import ControllerConfig
+    from controller.config import ControllerConfig, check_cluster_keys
     from controller.service import ControllerService
 
     if options["strategy"] is not None and ".py:" in str(options["strategy"]):
@@ -46,7 +52,11 @@ def controller(config: Path | None, check: bool, verbose: bool, **options: objec
     chosen = settings.load(ControllerConfig, config, options)
     if config and ".py:" in chosen.strategy:
         chosen = chosen.model_copy(update={"strategy": str(config.parent / chosen.strategy)})
-    service = ControllerService(chosen)
+    check_cluster_keys(chosen)
+    if chosen.cluster:
+        from controller.member_service import MemberService
+
+    service = (MemberService if chosen.cluster else ControllerService)(chosen)
     if check:
         click.echo("The settings are valid.")
         return
