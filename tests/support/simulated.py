@@ -98,18 +98,23 @@ class SimulatedNetwork:
             (switch, number) not in self.down,
         )
 
+    def listing(self, switch):
+        listed = self.base[switch].entries.values()
+        standing = m.Standing(
+            frozenset(cookie & ~FLAGS for _, cookie in listed),
+            [(e.fields.in_port, e.flags) for e, _ in listed if e.flags & NAMES_PORT],
+            [(e.fields.eth_src, e.fields.in_port) for e, _ in listed if e.flags & NAMES_HOST],
+        )
+        return [rule for rule, _ in self.tables[switch].values()], standing
+
+    def arrival(self, switch):
+        ports = [self.port(switch, number) for number in sorted(self.ports[switch])]
+        return m.SwitchUp(switch, ports, *self.listing(switch))
+
     def connect(self, *switches):
         for switch in switches:
             self.connected.add(switch)
-            ports = [self.port(switch, number) for number in sorted(self.ports[switch])]
-            listed = self.base[switch].entries.values()
-            standing = m.Standing(
-                frozenset(cookie & ~FLAGS for _, cookie in listed),
-                [(e.fields.in_port, e.flags) for e, _ in listed if e.flags & NAMES_PORT],
-                [(e.fields.eth_src, e.fields.in_port) for e, _ in listed if e.flags & NAMES_HOST],
-            )
-            rules = [rule for rule, _ in self.tables[switch].values()]
-            self._up(switch, m.SwitchUp(switch, ports, rules, standing))
+            self._up(switch, self.arrival(switch))
 
     def disconnect(self, switch):
         self.connected.discard(switch)
@@ -288,8 +293,8 @@ class SimulatedNetwork:
         ports = list(self._walk(self.host_at[host], header_of(frame)))
         return [switch for switch, _ in ports] if ports and ports[-1] in self.host_at.values() else None
 
-    def report(self, rates=None, capacity=1e6, background=None, settle=True, **fields):
-        """Report flows' rates, by source port. As for an NMS, the flows and paths are the tables'."""
+    def measure(self, rates=None, capacity=1e6, background=None, **fields):
+        """A report of flows' rates, by source port. As for an NMS, the flows and paths are the tables'."""
         used, flows = Counter(background or {}), []
         for switch, port in self.host_at.values():
             for header in (header for in_port, header in self.tables[switch] if in_port == port):
@@ -301,7 +306,10 @@ class SimulatedNetwork:
             {"switch": s, "port": p, "capacity_bps": capacity, "used_bps": min(used[s, p], capacity)}
             for s, p in self.cables
         ]
-        report = Report.model_validate({"time": self.now, "links": links, "flows": flows} | fields)
+        return {"time": self.now, "links": links, "flows": flows} | fields
+
+    def report(self, rates=None, capacity=1e6, background=None, settle=True, **fields):
+        report = Report.model_validate(self.measure(rates, capacity, background, **fields))
         job = self.core.finish_report(self.core.begin_report(report, self.now).run(), self.now)
         moves = self.core.apply(job.run(), self.now) if job else 0
         self.settle() if settle else self.flush()
