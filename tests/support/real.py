@@ -1,6 +1,7 @@
 """Real Open vSwitch switches and hosts, with the controller as a process. For use inside a sandbox."""
 
 import ctypes
+import json
 import socket
 import threading
 import time
@@ -12,6 +13,7 @@ from testbed.setup.layout import Layout
 from testbed.setup.limits import Shaper
 from testbed.system import tools
 from testbed.system.processes import Processes
+from tests.support.etcd import EtcdServers, Members
 from tests.support.service import Service, eventually
 
 CONTROLLER_PORT, NMS_PORT = 6653, 6652
@@ -83,6 +85,34 @@ class Real:
 
     def __exit__(self, *_):
         self.controller.__exit__()
+
+
+class RealCluster(Real):
+    """The same with etcd, and a member at each site of a placement. `controller` is the last of them."""
+
+    def __init__(self, folder, topology, assignment, *options, etcd_servers=1, capacity=None):
+        self.home = {
+            site: [int(s[1:]) for s in assignment if assignment[s] == site] for site in assignment.values()
+        }
+        (folder / "placement.json").write_text(json.dumps({"assignment": assignment}))
+        self.etcd = EtcdServers(folder, etcd_servers)
+        options = "--placement", folder / "placement.json", *options
+        super().__init__(folder, topology, *options, capacity=capacity, connect=False)
+        self.network.connect([*self.members.ports.values(), NMS_PORT])
+        self.members.wait_for_owners(self.home)
+        self.wait_for_links(len(self.layout.trunks))
+
+    def start_controller(self):
+        ports = range(CONTROLLER_PORT, CONTROLLER_PORT + len(self.home))
+        self.members = Members(self.folder, self.etcd.url, self.home, *self._options, ports=ports)
+
+    @property
+    def controller(self):
+        return self.members[list(self.home)[-1]]
+
+    def __exit__(self, *_):
+        with self.etcd, self.members:
+            pass
 
 
 class Stream:
