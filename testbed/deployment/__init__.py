@@ -1,0 +1,1 @@
+"""`flowkeel deploy`: runs a placement as a cluster of controllers, and measures it against its prediction."""
