@@ -1,5 +1,7 @@
 """The programs that must stay alive for as long as a run lasts."""
 
+import contextlib
+import os
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -8,13 +10,22 @@ from pathlib import Path
 from flowkeel.errors import RunError
 
 POLL_S = 0.02
+_MOST_URGENT = -20
+
+
+def _hurry(pid: int) -> None:
+    """Where Linux shares the cores out by session, a process's own niceness counts only within its own."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, _MOST_URGENT)
+        Path(f"/proc/{pid}/autogroup").write_text(str(_MOST_URGENT))
 
 
 class Processes:
     """Starts programs with their logs in one folder, and notices when one dies."""
 
-    def __init__(self, logs: Path) -> None:
-        self.logs = logs
+    def __init__(self, logs: Path, urgent: bool = False) -> None:
+        """`urgent` programs get the cores ahead of the rest of the machine, as far as that is allowed."""
+        self.logs, self._urgent = logs, urgent
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, command: Sequence[object], stdin: int = subprocess.DEVNULL) -> None:
@@ -27,6 +38,8 @@ class Processes:
                 stderr=log,
                 start_new_session=True,
             )
+        if self._urgent:
+            _hurry(self.running[name].pid)
 
     def check(self) -> None:
         """Raise, with its last words, if any of them has ended."""
