@@ -1,0 +1,30 @@
+"""Asks the switches themselves whether flows have got paths of their own."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from controller.graph import Graph, Link
+from testbed.deployment.probes import UDP_PORT, FirstPacket
+from testbed.setup.layout import Layout
+from testbed.system import tools
+
+
+def with_own_path(layout: Layout, packets: Iterable[FirstPacket]) -> list[FirstPacket]:
+    """The packets that arrived, and whose flow has a rule on just the switches of its first shortest path.
+
+    Any other was lost, or took a base path, or went a way that the prediction does not describe.
+    """
+    ids, holders = layout.dpids, defaultdict[int, set[int]](set)
+    for switch, dpid in ids.items():
+        command = ["ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", switch]
+        for port in re.findall(r"\btp_src=(\d+)", tools.call([*command, f"table=0,udp,tp_dst={UDP_PORT}"])):
+            holders[int(port)].add(dpid)
+    graph = Graph(Link(ids[d.src], d.src_port, ids[d.dst], d.dst_port) for d in layout.trunks)
+    dpids = list(ids.values())
+
+    def is_in_place(packet: FirstPacket) -> bool:
+        src, dst = (dpids[end] for end in packet.pair)
+        return holders[packet.src_port] == {src, *(link.peer for link in graph.paths(src, dst)[0])}
+
+    return [packet for packet in packets if packet.arrived_at is not None and is_in_place(packet)]
