@@ -95,7 +95,7 @@ class EmulatedNetwork:
         """`command`, as it must be given to run in a node's namespace."""
         return [*command] if node in self.layout.dpids else ["mnexec", "-a", self.mininet[node].pid, *command]
 
-    def connect(self, ports: Sequence[int], protocol: str = "tcp") -> None:
+    def connect(self, ports: Sequence[int], protocol: str = "tcp", keep_others: bool = False) -> None:
         """Give every switch the controllers at these loopback ports, which it retries each second."""
         from mininet.node import RemoteController
 
@@ -111,13 +111,11 @@ class EmulatedNetwork:
                     target,
                     "max_backoff=1000",
                 ]
-            command += [
-                "--",
-                "set",
-                "Bridge",
-                switch,
-                "controller=" + ",".join(f"@{switch}_{port}" for port in ports),
-            ]
+            ids = ",".join(f"@{switch}_{port}" for port in ports)
+            if keep_others:
+                command += ["--", "add", "Bridge", switch, "controller", ids]
+            else:
+                command += ["--", "set", "Bridge", switch, f"controller={ids}"]
         tools.call(command)
         # Mininet needs to know them to restart a switch. It need not test them with telnet.
         remote = type("Remote", (RemoteController,), {"checkListening": lambda _: None})
