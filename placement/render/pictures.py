@@ -1,6 +1,6 @@
 """Maps and fronts as figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -101,14 +101,18 @@ def draw_nodes(
     axes.axis("off")
 
 
-def draw_map(axes: Axes, problem: Problem, assignment: Mapping[str, str]) -> Array:
-    """Each node has its site's colour. Returns the nodes' points."""
+def draw_map(
+    axes: Axes, problem: Problem, assignment: Mapping[str, str], idle: Collection[str] = ()
+) -> Array:
+    """Each node has its site's colour. `idle` sites are shown though they serve none. Returns the points."""
     points, ends = layout.points(numbered(problem)), numbered(problem).ends
-    sites = [node for node, name in enumerate(problem.names) if assignment[name] == name]
+    in_use = {*assignment.values(), *idle}
+    sites = [node for node, name in enumerate(problem.names) if name in in_use]
     colours = {problem.names[site]: colour(index) for index, site in enumerate(sites)}
     width = 1.0 if len(ends) < 1500 else 0.2
     axes.add_collection(LineCollection(list(points[ends]), colors="0.78", linewidths=width, zorder=1))
-    draw_nodes(axes, points, problem.names, [colours[assignment[name]] for name in problem.names], sites)
+    shades = [colours[name if name in in_use else assignment[name]] for name in problem.names]
+    draw_nodes(axes, points, problem.names, shades, sites)
     return points
 
 
