@@ -23,6 +23,7 @@ _SUMMARIES = {
     "campaign": "Sweep parameters, strategies and seeds, and write a report.",
     "controller": "Run the OpenFlow 1.3 controller.",
     "demo": "Compare the strategies on Mininet, in about two minutes.",
+    "deploy": "Run controllers at chosen sites, and measure them against the prediction.",
     "doctor": "Check that this machine can run the testbed.",
     "history": "Print part of an NMS's history file as CSV.",
     "lab": "Open Mininet's prompt, with the controller and the NMS running.",

@@ -1,4 +1,4 @@
-"""`flowkeel demo`, `run`, `lab`, `report` and `doctor`."""
+"""`flowkeel demo`, `run`, `lab`, `deploy`, `report` and `doctor`."""
 
 import signal
 import sys
@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from flowkeel.cli import encoding_option, json_option, options, print_json, warn
+from flowkeel.cli import encoding_option, json_option, options, print_json, reading_options, warn
 from flowkeel.errors import naming
 from flowkeel.settings import validate
 from testbed.analysis import folders, results
@@ -33,13 +33,14 @@ datapath_option = click.option(
 )
 
 
+_out_option = click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="A new folder for the results.  [default: under results/]",
+)
 _run_options = options(
-    click.option(
-        "--out",
-        type=click.Path(path_type=Path),
-        metavar="DIR",
-        help="A new folder for the results.  [default: under results/]",
-    ),
+    _out_option,
     click.option(
         "--seed", type=int, help="For the flows' ports and the distortion.  [default: the scenario's]"
     ),
@@ -204,6 +205,38 @@ def lab(**given: Any) -> None:
     from testbed.emulation.lab import open_lab
 
     sys.exit(open_lab(**given))
+
+
+@click.command()
+@click.argument("topology")
+@click.option("-k", "k", type=int, help="Choose so many sites, for the least setup-latency.")
+@click.option(
+    "--site", "sites", multiple=True, metavar="NODE", help="A controller's node. Repeat it for each."
+)
+@click.option(
+    "--placement", type=click.Path(path_type=Path), metavar="FILE", help="The JSON of `flowkeel place`."
+)
+@_out_option
+@click.option("--failures/--no-failures", default=True, help="Kill each controller in turn.  [default: on]")
+@click.option("--prompt", is_flag=True, help="Afterwards, open Mininet's prompt and the NMS's dashboard.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=1, show_default=True, metavar="N", help="For the flows."
+)
+@click.option("--largest-component", is_flag=True, help="Of a disconnected network, use the largest part.")
+@reading_options
+@datapath_option
+@json_option
+def deploy(**given: Any) -> None:
+    """Run a controller at each site, and measure how long new flows wait. Needs root and etcd.
+
+    Each control connection gets the latency of the path from its switch to its site. The report sets the
+    measured set-up latency of each switch beside the predicted one, and shows what each site's failure costs.
+
+    TOPOLOGY is os3e, zoo:NAME, or a file with latencies or coordinates.
+    """
+    from testbed.deployment import command
+
+    command.deploy(**given)
 
 
 @click.command()
