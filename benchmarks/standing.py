@@ -7,21 +7,27 @@ hosts are MAC addresses behind the host ports of a fat tree. Up to a thousand a 
 
 import itertools
 import os
-import re
 import socket
 import statistics
+import struct
 import subprocess
 import sys
 import time
 
+from os_ken.ofproto import ofproto_v1_3 as ofp
+
 from benchmarks import sandboxed
+from controller.adapters import base_wire
+from controller.base import pipeline
 from testbed.setup.wiring import Wiring
 from testbed.system import tools
-from tests.support import packets
+from tests.support import emulated, packets
 from tests.support.real import CONTROLLER_PORT, Real
 from tests.support.service import eventually
 
 HOSTS_AT_EACH_END, BLAST_S, ROUNDS = 7, 2, 3
+FIXED_RULES, PORTS_EACH = 3, 8
+"""A switch's first table is whole with a rule for each port, and three for the controller."""
 
 
 def round_trips_ms(real):
@@ -95,18 +101,42 @@ def multicast(folder):
     print(f"over three switches: unicast {one:.0f} Mbit/s, multicast {many:.0f} Mbit/s: {many / one:.2f}x")
 
 
+class Census:
+    """Counts the rules of all switches at once, over connections that stay open.
+
+    One `ovs-ofctl` after another would take several seconds on 80 switches, which is longer than the work.
+    """
+
+    def __init__(self, switches):
+        self._streams = []
+        for switch in switches:
+            sock = socket.socket(socket.AF_UNIX)
+            sock.connect(f"{os.environ['OVS_RUNDIR']}/{switch}.mgmt")
+            sock.sendall(emulated.message(ofp.OFPT_HELLO, b""))
+            self._streams.append((sock, sock.makefile("rb")))
+
+    def count(self, table=ofp.OFPTT_ALL, fields=b""):
+        request = struct.pack("!H6x B3xII20x", ofp.OFPMP_AGGREGATE, table, ofp.OFPP_ANY, ofp.OFPG_ANY)
+        for sock, _ in self._streams:
+            sock.sendall(emulated.message(ofp.OFPT_MULTIPART_REQUEST, request + base_wire.match(fields)))
+        return [self._answer(stream) for _, stream in self._streams]
+
+    def _answer(self, stream):
+        while True:
+            kind, length = struct.unpack("!xBH4x", stream.read(8))
+            body = stream.read(length - 8)
+            assert kind != ofp.OFPT_ERROR
+            if kind == ofp.OFPT_MULTIPART_REPLY:
+                return int.from_bytes(body[24:28])
+
+
 def reachability(folder, hosts_per_port):
     with Real(folder, "fattree:8", connect=False) as real:
         ports = [real.socket(host, socket.AF_PACKET, socket.SOCK_RAW) for host in real.layout.addresses]
-        names, start = list(real.layout.addresses), time.monotonic()
-        count = len(ports) * hosts_per_port
-
-        def entries(switch, table=""):
-            shown = tools.call(["ovs-ofctl", "-O", "OpenFlow13", "dump-aggregate", switch, *table.split()])
-            return int(re.search(r"flow_count=(\d+)", shown)[1])
-
+        names, count = list(real.layout.addresses), len(ports) * hosts_per_port
+        census, start = Census(real.layout.dpids), time.monotonic()
         real.network.connect([CONTROLLER_PORT])
-        real.wait_for_links(len(real.layout.trunks))
+        eventually(lambda: real.health()["links"] == len(real.layout.trunks))
         links_s, missing = time.monotonic() - start, set(range(count))
         while missing:
             for number in sorted(missing)[:100]:
@@ -117,15 +147,17 @@ def reachability(folder, hosts_per_port):
                 int(host["mac"][-5:].replace(":", ""), 16) - 1
                 for host in real.controller.get("/api/v1/topology")["hosts"]
             }
-        for switch in real.layout.dpids:
-            eventually(lambda switch=switch: entries(switch, "table=2") > count, 120)
-        seconds, rules = time.monotonic() - start, [entries(switch) for switch in real.layout.dpids]
+        known_s = time.monotonic() - start
+        to_hosts = struct.pack("!I6s6s", ofp.OXM_OF_ETH_DST_W, packets.arp(1, 0)[6:10], b"\xff" * 4)
+        eventually(lambda: min(census.count(pipeline.HOSTS, to_hosts)) == count, 120)
+        eventually(lambda: min(census.count(pipeline.PORTS)) >= FIXED_RULES + PORTS_EACH)
+        seconds, rules = time.monotonic() - start, census.count()
         groups = [
             tools.call(["ovs-ofctl", "-O", "OpenFlow13", "dump-groups", switch]).count("group_id")
             for switch in real.layout.dpids
         ]
         print(
-            f"fattree:8 with {count} hosts: links in {links_s:.1f} s, "
+            f"fattree:8 with {count} hosts: links in {links_s:.1f} s, hosts known in {known_s:.1f} s, "
             f"every host in every switch in {seconds:.1f} s; "
             f"{min(rules)} to {max(rules)} rules and up to {max(groups)} groups on a switch; "
             f"problems: {real.health()['problems']}"
