@@ -1,5 +1,6 @@
 """Reads the controller's events once each, through restarts and changes of member."""
 
+from collections import deque
 from collections.abc import Iterable
 from math import inf
 
@@ -9,6 +10,8 @@ from nms.controller_api.client import ControllerApi
 KINDS = "move,reroute,strategy,member-up,member-down,owner"
 REMEMBERED = 20_000
 """Twice as many events as a controller keeps."""
+SEEN_BY_ALL, AT_ONCE_S = frozenset({"strategy", "member-up", "member-down"}), 2.0
+"""Each member logs these itself, within about this time of the others."""
 
 
 def _identity(event: EventAnswer) -> int:
@@ -26,6 +29,7 @@ class EventReader:
         self._times: dict[int, float] = {}
         """Of the events already read, by identity."""
         self._forgotten_until = -inf
+        self._seen_by_all: deque[tuple[object, EventAnswer]] = deque(maxlen=1000)
 
     def _after(self, event_id: int) -> list[EventAnswer]:
         return self._controller.get("events", EventsAnswer, after=event_id, kinds=KINDS).events
@@ -38,7 +42,15 @@ class EventReader:
         if events[:1] != [last] or self._controller.url != source[0]:
             events = self._after(0)
         self._source, self._last = source, events[-1] if events else None
-        return self._new_among(events)
+        new = [event for event in self._new_among(events) if not self._is_anothers_copy(event)]
+        self._seen_by_all.extend((source, event) for event in new if event.kind in SEEN_BY_ALL)
+        return new
+
+    def _is_anothers_copy(self, event: EventAnswer) -> bool:
+        return event.kind in SEEN_BY_ALL and any(
+            by != self._source and known.reason == event.reason and abs(known.time - event.time) < AT_ONCE_S
+            for by, known in self._seen_by_all
+        )
 
     def _new_among(self, events: Iterable[EventAnswer]) -> list[EventAnswer]:
         new = [e for e in events if e.time > self._forgotten_until and _identity(e) not in self._times]

@@ -144,6 +144,15 @@ def test_events_are_neither_lost_nor_doubled_when_the_member_changes(cluster, th
     assert times(watcher) == [2.5]
 
 
+def test_a_swap_that_each_member_has_logged_counts_once(cluster):
+    api, a, b, _ = cluster
+    watcher = Watcher(api, ())
+    a.events, b.events = ([e | {"kind": "strategy"} for e in moves(*at)] for at in ((1, 1.5), (1.1, 1.6, 9)))
+    assert times(watcher) == [1, 1.5]
+    a.kill()
+    assert times(watcher) == [9]
+
+
 def test_events_after_a_restart_that_has_passed_the_old_numbers(cluster):
     api, a, *_ = cluster
     watcher, a.events = Watcher(api, ()), moves(1, 2)
