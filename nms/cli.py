@@ -1,7 +1,6 @@
 """`flowkeel nms` and `flowkeel history`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -11,20 +10,11 @@ from flowkeel.serving import daemon
 _FILE = click.Path(path_type=Path, dir_okay=False)
 
 
-class _CommaList(click.Option):
-    """An option whose one value is a list with commas. Giving it again adds to the list."""
-
-    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
-        parser.add_option(obj=self, opts=self.opts, dest=self.name, action="append")
-
-    def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
-        return super().type_cast_value(ctx, ",".join(value) if isinstance(value, list) else value)
-
-
 @click.command()
 @click.option(
     "--controller",
-    cls=_CommaList,
+    multiple=True,
+    callback=lambda _context, _option, urls: ",".join(urls) or None,
     metavar="URL[,URL]",
     help="Where reports go. For a cluster, repeat it or use commas.  [default: http://127.0.0.1:8080]",
 )

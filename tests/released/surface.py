@@ -50,7 +50,9 @@ def commands(group=main, prefix="flowkeel"):
             flags = [f"argument {arguments.index(each) + 1}"] if each in arguments else each.opts
             for flag in (*flags, *each.secondary_opts):
                 kind = "a switch" if getattr(each, "is_flag", False) else "takes a value"
-                yield f"{called} {flag}: {kind}{', repeatable' * each.multiple}"
+                yield f"{called} {flag}: {kind}"
+                if each.multiple:
+                    yield f"{called} {flag}: {kind}, repeatable"
                 yield from (f"{called} {flag} {choice}" for choice in getattr(each.type, "choices", ()))
             if isinstance(each.default, str | int | float):
                 yield f"{called} {flags[0]} defaults to {each.default}"
