@@ -189,6 +189,8 @@ class Discovery:
         if probe is None or probe.origin == where or where.port == LOCAL:
             return False
         ends = {end: self.ports[end] for end in (probe.origin, where) if end in self.ports}
+        if probe.is_direct and probe.origin.switch not in self.switches and where in ends:
+            self._face_absent_switch(where)
         if len(ends) < 2 or any(probe.sent_at < port.up_since - 0.001 for port in ends.values()):
             return True  # the cable that it crossed may have been unplugged since
         link = Link(*probe.origin, *where)
@@ -211,6 +213,14 @@ class Discovery:
             if link.reverse() not in self._heard_at:
                 self.probe(where, now)
         return True
+
+    def _face_absent_switch(self, where: Endpoint) -> None:
+        """Another member of the cluster serves the switch at this port, so no hosts are there."""
+        if self.ports[where].role is not Role.TRUNK:
+            self.ports[where].role = Role.TRUNK
+            self.roles_version += 1
+            self.misjudged.add(where)
+            self.suspended.pop(where, None)
 
     def on_port_count(self, where: Endpoint, count: int, now: float) -> None:
         """Take in a quiet link's packet counter. The link is down if the extra probes did not raise it."""

@@ -8,6 +8,7 @@ import pytest
 from controller.entries import FLAGS
 from controller.messages import RuleChange
 from controller.planning.intents import Intent
+from controller.topology.discovery import Role
 from testbed.setup.wiring import Wiring
 from tests.controller.forwarding.test_faults import Wandering
 from tests.support import packets
@@ -254,3 +255,12 @@ def test_members_that_reach_different_switches_settle_on_one_keeper_of_the_base(
     net.wait(5)
     assert sum(member.core.base.writes for member in net.members.values()) == 1
     assert len({cookie & ~FLAGS for _, cookie in net.base[3].entries.values()}) == 1
+
+
+def test_a_member_does_not_take_the_cable_to_a_switch_that_it_cannot_reach_for_a_hosts():
+    net = placed()
+    net.unplug(net.members["b"], 1)
+    for up in (False, True):
+        net.set_port(net.cable(1, 3), up)
+        net.wait(2)
+    assert net.members["b"].core.discovery.role(net.cable(3, 1)) is Role.TRUNK
