@@ -35,14 +35,14 @@ def load(fabric, frames, window, rules_each):
     def send_next():
         if frame := next(waiting, None):
             sent_at[frame] = time.perf_counter()
-            fabric.send(1, frame)
+            fabric.send(frame[11], frame)  # from the host whose address it has
 
     def done(frame):
         latencies.append(time.perf_counter() - sent_at.pop(frame))
         send_next()
 
     def rules():
-        return sum(switch.kinds[emulated.FLOW_MOD] for switch in fabric.switches.values())
+        return sum(switch.kinds[emulated.FLOW_MOD] for each in fabric.connections for switch in each.values())
 
     fabric.on_packet_out, before, start = done, rules(), time.perf_counter()
     for _ in range(window):

@@ -13,6 +13,7 @@ from controller.cluster.state import ClusterState, Presence
 from controller.cluster.tenure import RENEW_S, Tenure
 from controller.core import Core
 from controller.entries import CONTROLLER
+from controller.forwarding.arrivals import Duty
 from controller.graph import Link
 from controller.messages import (
     COOKIE_INGRESS,
@@ -37,9 +38,12 @@ from controller.planning.loads import Loads
 from controller.planning.planner import Rebalancing
 from controller.strategy import Flow, FlowKey, Strategy
 from controller.topology.discovery import SETTLE_S
+from controller.topology.frames import ETH_IPV4, ETH_IPV6
 
 ETCD_SILENCE_S = 1.5
 """etcd counts as out of reach after this long without an answer. A change of its leader is over sooner."""
+
+_IP_TYPES = ETH_IPV4.to_bytes(2), ETH_IPV6.to_bytes(2)
 
 
 @dataclass(slots=True)
@@ -271,11 +275,20 @@ class MemberCore(Core):
 
     def _packet_in(self, message: PacketIn, now: float) -> None:
         if message.port != CONTROLLER:
-            self.arrivals.take(message, now)
+            if message.switch in self.tenure.held or not self._is_no_news(message, now):
+                self.arrivals.take(message, now)
         elif self.tenure.on_frame(message.switch, message.frame, now):
             self._on_greeting_or_answer(now)
         elif self.state.identity:  # before that, our own cluster would look like a rival
             super()._packet_in(message, now)
+
+    def _is_no_news(self, message: PacketIn, now: float) -> bool:
+        """Every member gets every new flow's packets. Those of another's settled hosts need no parsing."""
+        switch, port, frame, _ = message
+        if frame[12:14] not in _IP_TYPES or frame[0] & 1 or self.tenure.duty(switch, now) is not Duty.WATCHES:
+            return False
+        host = self.hosts.known.get(frame[6:12].hex(":"))
+        return host is not None and host.where == (switch, port) and bool(host.addresses) and not host.bond
 
     def _role_answer(self, message: RoleAnswer, now: float) -> None:
         self.tenure.on_answer(message, now)

@@ -27,6 +27,7 @@ HELLO, ECHO, FEATURES, PACKET_IN, PACKET_OUT, FLOW_MOD, MULTIPART, BARRIER, ROLE
     24,
 )
 FLOW_STATS, PORT_STATS, PORT_DESC = 1, 4, 13
+CONTROLLER = 0xFFFFFFFD
 HEADER = struct.Struct("!BBHI")
 
 
@@ -62,7 +63,7 @@ class Switch:
         self.rules = lambda: [[]]
         """The parts of a flow statistics reply."""
         self.sent_bytes = lambda port: 0
-        self._unread, self._unsent, self._received = b"", bytearray(message(HELLO)), Counter()
+        self._unread, self._unsent, self.received = b"", bytearray(message(HELLO)), Counter()
 
     def send(self, data):
         self._unsent += data
@@ -101,10 +102,10 @@ class Switch:
             frame = body[16 + int.from_bytes(body[8:10]) :]
             if not is_probe(frame):
                 self.fabric.on_packet_out(frame)
-            elif far := self.fabric.cables.get((self.dpid, int.from_bytes(body[20:24]))):
-                peer = self.fabric.switches[far[0]]
-                peer._received[far[1]] += 1
-                peer.send(packet_in(far[1], frame))
+            elif (port := int.from_bytes(body[20:24])) == CONTROLLER:
+                self.fabric.send_up(self.dpid, port, frame)
+            elif far := self.fabric.cables.get((self.dpid, port)):
+                self.fabric.send_up(*far, frame)
         elif kind in (BARRIER, ECHO):
             self.send(message(kind + 1, body, xid))
         elif kind == FEATURES:
@@ -135,7 +136,7 @@ class Switch:
         if which == PORT_DESC:
             mac = (0x0A << 40 | self.dpid << 16 | port).to_bytes(6)
             return struct.pack("!I4x6s2x16s8I", port, mac, b"eth%d" % port, 0, 0, 0, 0, 0, 0, 10_000_000, 0)
-        return struct.pack("!I4x12QII", port, self._received[port], 0, 0, self.sent_bytes(port), *[0] * 10)
+        return struct.pack("!I4x12QII", port, self.received[port], 0, 0, self.sent_bytes(port), *[0] * 10)
 
 
 class Fabric:
@@ -146,19 +147,35 @@ class Fabric:
         dpids = layout.dpids
         self.cables = {(dpids[d.src], d.src_port): (dpids[d.dst], d.dst_port) for d in layout.trunks}
         self.host_at = {int(host[1:]): (dpids[d.dst], d.dst_port) for host, d in layout.uplinks.items()}
-        self.selector, self.switches, self.dirty = selectors.DefaultSelector(), {}, set()
+        self.selector, self.dirty = selectors.DefaultSelector(), set()
         self.packet_outs = []
         self.on_packet_out = self.packet_outs.append
-        self._port = port
-        for name, dpid in dpids.items():
-            sock = wrap(socket.create_connection(("127.0.0.1", port)))
+        self._port, self._layout, self._wrap = port, layout, wrap
+        self.switches = self._connect(port)
+        self.connections = [self.switches]
+        """For each controller, the switches as it sees them."""
+
+    def _connect(self, port):
+        switches = {}
+        for name, dpid in self._layout.dpids.items():
+            sock = self._wrap(socket.create_connection(("127.0.0.1", port)))
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             sock.setblocking(False)
-            switch = self.switches[dpid] = Switch(
-                self, dpid, [d.src_port for d in layout.directions if d.src == name], sock
-            )
+            ports = [d.src_port for d in self._layout.directions if d.src == name]
+            switch = switches[dpid] = Switch(self, dpid, ports, sock)
             self.selector.register(sock, selectors.EVENT_READ, switch)
             self.dirty.add(switch)
+        return switches
+
+    def add_controller(self, port):
+        """It gets every packet too."""
+        self.connections.append(self._connect(port))
+
+    def send_up(self, dpid, port, frame):
+        data = packet_in(port, frame)
+        for switches in self.connections:
+            switches[dpid].received[port] += 1
+            switches[dpid].send(data)
 
     def connect_auxiliary(self, dpid):
         """A second connection of a switch. The caller closes its `sock`."""
@@ -188,8 +205,7 @@ class Fabric:
         self.until(lambda: time.monotonic() >= end, seconds + 30)
 
     def send(self, host, frame):
-        switch, port = self.host_at[host]
-        self.switches[switch].send(packet_in(port, frame))
+        self.send_up(*self.host_at[host], frame)
 
     def introduce_hosts(self, controller):
         """Wait until Flowkeel's controller knows every link and host."""
@@ -217,6 +233,6 @@ class Fabric:
         return self
 
     def __exit__(self, *_):
-        for switch in self.switches.values():
+        for switch in (switch for switches in self.connections for switch in switches.values()):
             switch.sock.close()
         self.selector.close()
