@@ -86,7 +86,8 @@ class Membership:
         The read comes first, so that nothing is proposed to an etcd that has no quorum, and stored later.
         """
         while True:
-            if not self.catch_up():
+            is_out_for_long = clock() - self._as_of > WRITE_TIMEOUT_S and self._as_of
+            if not self.catch_up(3 * POLL_S if is_out_for_long else WRITE_TIMEOUT_S):
                 raise StoreError(f"{self.problem or 'etcd does not answer'}; nothing was changed")
             reading = self._agent.reading
             changes = changes_for(reading)

@@ -63,8 +63,8 @@ def read_placement(path: Path) -> dict[int, tuple[str, ...]]:
         if len(sites) > MAX_SWITCHES:
             raise InputError(f"it has {len(sites):,} switches; the limit is {MAX_SWITCHES:,}")
         ids = placed.datapath_ids or _datapath_ids(list(sites))
+        if nameless := sites.keys() - ids.keys():
+            raise InputError(f"datapath_ids: the switch {min(nameless)!r} has no id; add it")
         return {
-            ids[node]: (site, *placed.standby.get(node, [])[:MAX_STANDBY])
-            for node, site in sites.items()
-            if node in ids
+            ids[node]: (site, *placed.standby.get(node, [])[:MAX_STANDBY]) for node, site in sites.items()
         }

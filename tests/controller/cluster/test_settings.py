@@ -1,0 +1,104 @@
+"""Shares, placement files, and the options that a member takes."""
+
+import json
+import random
+from collections import Counter
+
+import pytest
+from click.testing import CliRunner
+
+from controller.adapters.cluster.placement_file import read_placement
+from controller.cluster.shares import assign
+from controller.config import ControllerConfig
+from flowkeel.cli import main
+from flowkeel.errors import InputError
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_shares_are_even_and_a_failure_moves_only_the_lost_members_switches(seed):
+    rng = random.Random(seed)
+    switches, names = (
+        set(rng.sample(range(10**6), rng.randint(1, 60))),
+        [f"m{n}" for n in range(rng.randint(2, 7))],
+    )
+    before = assign(dict.fromkeys(names, switches), [], {})
+    after = assign(dict.fromkeys(names[:0:-1], switches), names[:1], {})
+    for owners, living in ((before, names), (after, names[1:])):
+        loads = [Counter(owners.values())[name] for name in living]
+        assert sum(loads) == len(switches)
+        assert max(loads) - min(loads) <= 1
+    assert all(after[switch] == name for switch, name in before.items() if name != names[0])
+
+
+def test_a_switch_goes_to_its_first_site_that_reaches_it():
+    serves = {"oslo": {1, 3}, "Rome": {1, 2, 3}, "spare": {1, 2, 3, 4}}
+    preferences = {1: ("Oslo", "Rome"), 2: ("Oslo", "Rome"), 3: ("Paris", "Oslo"), 4: ("Rome",), 9: ("Rome",)}
+    assert assign(serves, [], preferences) == {1: "oslo", 2: "Rome", 3: "oslo", 4: "spare"}
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("command", ["evaluate", "ahp"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_what_place_writes_is_read(tmp_path, command, encoding):
+    text = run("place", command, "linear:4", "--site", "s1", "--site", "s4", "--json").stdout
+    (tmp_path / "p.json").write_text(text, encoding=encoding)
+    found = read_placement(tmp_path / "p.json")
+    assert {switch: sites[0] for switch, sites in found.items()} == {1: "s1", 2: "s1", 3: "s4", 4: "s4"}
+    assert command != "evaluate" or found[2] == ("s1", "s4")
+
+
+@pytest.mark.parametrize(
+    ("placed", "wanted"),
+    [
+        ({"choice": {"assignment": {"s7": "x", "s2": "y"}}}, {7: ("x",), 2: ("y",)}),
+        ({"assignment": {"Oslo": "Oslo", "s7": "Oslo"}}, {1: ("Oslo",), 2: ("Oslo",)}),
+        ({"assignment": {"00000000000000ab": "x"}}, {0xAB: ("x",)}),
+        ({"assignment": {"s1": "x"}, "datapath_ids": {"s1": "ff"}}, {0xFF: ("x",)}),
+        ({"controllers": [{"site": "x", "price": 1, "switches": ["s4", "s5"]}]}, {4: ("x",), 5: ("x",)}),
+    ],
+)
+def test_switches_are_known_by_id_by_name_or_by_order(tmp_path, placed, wanted):
+    (tmp_path / "p.json").write_text(json.dumps(placed))
+    assert read_placement(tmp_path / "p.json") == wanted
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("s1,a", "Invalid JSON"),
+        ("[" * 9999, "Invalid JSON"),
+        ('{"sites": ["a"]}', "assigns no switch"),
+        ('{"version": 2, "assignment": {"a": "a"}}', "upgrade Flowkeel"),
+        ('{"assignment": {"a": "a"}, "datapath_ids": {"b": "1"}}', "'a' has no id"),
+    ],
+    ids=range(5),
+)
+def test_a_wrong_placement_file_is_named(tmp_path, text, cause):
+    (tmp_path / "p.json").write_text(text)
+    with pytest.raises(InputError, match=f"p.json: .*{cause}"):
+        read_placement(tmp_path / "p.json")
+
+
+def test_the_clusters_url():
+    cluster = ControllerConfig(cluster=" ETCDS://one, etcds://[::1],10.0.0.2:12379/lab/").cluster
+    assert cluster == ((("one", 2379), ("::1", 2379), ("10.0.0.2", 12379)), "/lab/", True)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--cluster etcd://localhost", "name: cluster needs this too"),
+        ("--name a", "cluster: name needs this too"),
+        ("--placement p.json", "cluster: placement needs this too"),
+        ("--cluster http://localhost --name a", "write etcd://HOST:PORT"),
+        ("--cluster etcd://localhost:99999 --name a", "is not an address"),
+        ("--cluster etcd://root:hunter2@localhost --name a", "use etcd_user"),
+        ("--cluster etcd://localhost --name a --placement absent.json", "absent.json"),
+    ],
+)
+def test_wrong_options_are_named(options, cause):
+    done = run("controller", "--check", *options.split())
+    assert (done.exit_code, cause in done.output, "hunter2" in done.output) == (2, True, False)
