@@ -4,6 +4,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,12 @@ from placement.commands.common import load_problem
 from placement.commands.progress import progress_bar
 from placement.problem import Problem, numbered
 from testbed.analysis import folders
-from testbed.deployment import planning, report
+from testbed.deployment import planning, report, running
 from testbed.deployment.comparison import Reckoning
+from testbed.deployment.inside import SandboxOrders
 from testbed.deployment.members import find_etcd
 from testbed.deployment.placement_file import Siting, read_siting
 from testbed.deployment.records import DeploymentPlan, Observations
-from testbed.deployment.running import LiveDeployment
 from testbed.system import doctor, tools
 
 SEARCH_LIMIT_S = 10
@@ -54,19 +55,21 @@ def _plan(
     return planning.make_plan(problem, Siting(sites=list(found.sites)), seed)
 
 
-def _follow(live: LiveDeployment) -> Observations:
+def _measure(orders: SandboxOrders) -> Observations:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     console = Console(stderr=True)
     with Progress(
         *columns, console=console, transient=True, refresh_per_second=2, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task("Starting", total=1)
-        return live.observe(lambda stage, done: bar.update(task, description=stage, completed=done))
+        task = bar.add_task("Starting the network", total=1)
+        return running.measure(
+            orders, lambda stage, done: bar.update(task, description=stage, completed=done)
+        )
 
 
-def _introduce_prompt(live: LiveDeployment, plan: DeploymentPlan) -> None:
-    lines = [f"Dashboard: {live.dashboard_url}/"]
-    lines += (f"Controller at {site}: {url}/api/v1/cluster" for site, url in live.api_urls.items())
+def _introduce_prompt(plan: DeploymentPlan, dashboard: str, apis: list[str]) -> None:
+    lines = ["Starting the network again, for the prompt.", f"  Dashboard: {dashboard}/"]
+    lines += (f"  {site}: {url}/api/v1/cluster" for site, url in zip(plan.sites, apis, strict=True))
     labels = "; ".join(f"{switch} {label}" for switch, label in plan.wiring().labels.items())
     click.echo("\n".join([*lines, f"Host hN is on switch sN: {labels}"]), err=True)
 
@@ -98,23 +101,22 @@ def deploy(
         signal.signal(number, signal.default_int_handler)
     where = "; ".join(plan.sites)
     click.echo(f"Deploying {len(plan.switches)} switches, with controllers at {where}.", err=True)
+    orders = SandboxOrders(plan=plan, folder=folder, datapath=datapath, failures=failures)
     try:
-        with LiveDeployment(plan, folder, datapath, failures, prompt) as live:
-            reckoning = Reckoning(problem, plan, _follow(live))
-            result = reckoning.to_json() | {
-                "topology": title,
-                "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-                "datapath": datapath,
-                "versions": tools.versions() | {"etcd": tools.version_of(find_etcd())},
-                "report": str(folder / "report.html"),
-            }
-            report.write(problem, result, reckoning.rows(), folder)
-            (print_json if as_json else report.show)(result)
-            warn(text for text in result["warnings"] if text not in problem.warnings)
-            if prompt:
-                folders.hand_back(folder)
-                _introduce_prompt(live, plan)
-                live.hand_over()
+        reckoning = Reckoning(problem, plan, _measure(orders))
+        result = reckoning.to_json() | {
+            "topology": title,
+            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "datapath": datapath,
+            "versions": tools.versions() | {"etcd": tools.version_of(find_etcd())},
+            "report": str(folder / "report.html"),
+        }
+        report.write(problem, result, reckoning.rows(), folder)
+        (print_json if as_json else report.show)(result)
+        warn(text for text in result["warnings"] if text not in problem.warnings)
+        if prompt:
+            folders.hand_back(folder)
+            running.open_prompt(orders, partial(_introduce_prompt, plan))
     except KeyboardInterrupt:
         click.echo(f"Interrupted. The logs are in {folder}.", err=True)
         sys.exit(130)

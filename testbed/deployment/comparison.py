@@ -129,6 +129,7 @@ class Reckoning:
             **means,
             "calibration": {**self._overhead._asdict(), "flows": len(self._observed.calibration)},
             "flows": len(self._flows),
+            "flows_per_second": 1 / self._observed.gap_s,
             "seed": self._plan.seed,
             "switches": self._switches(self._flows),
             "failures": list(map(self._failure, self._observed.outages)),

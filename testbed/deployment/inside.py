@@ -8,14 +8,15 @@ import json
 import os
 import socket
 import sys
+from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
 
-import click
+import networkx as nx
 from pydantic import BaseModel
 
 from flowkeel.errors import FlowkeelError
-from testbed.deployment.measuring import Surveyor
+from testbed.deployment.measuring import IDLE_TIMEOUT_S, Surveyor
 from testbed.deployment.members import SiteControllers
 from testbed.deployment.records import DeploymentPlan
 from testbed.emulation import services
@@ -26,63 +27,69 @@ from testbed.system.buffers import widen_buffers
 from testbed.system.processes import Processes
 
 SCRATCH = ".sandbox"
+MAX_PATCHED_HOPS = 30
+"""Open vSwitch drops a packet that crosses too many patch ports in a row."""
+
+_Say = Callable[..., None]
 
 
 class SandboxOrders(BaseModel):
-    """What the sandbox is to do."""
+    """What the sandbox is to do: measure, or else open the prompt."""
 
     plan: DeploymentPlan
     folder: Path
     datapath: str
-    failures: bool
-    prompt: bool
-    news_fd: int
-    relays: dict[int, int]
-    """As `relay.start_inside` takes them."""
+    failures: bool = False
+    prompt: bool = False
+    news_fd: int = -1
+    relays: dict[int, int] = {}
+    """For the prompt, as `relay.start_inside` takes them."""
 
 
-def _open_prompt(
-    orders: SandboxOrders, network: EmulatedNetwork, urls: list[str], processes: Processes
-) -> None:
-    """The NMS starts only now, since its polling would have disturbed the measurement."""
+def _bring_up(
+    orders: SandboxOrders, processes: Processes, patched: bool, idle_timeout_s: int | None
+) -> tuple[EmulatedNetwork, SiteControllers]:
+    plan, scratch = orders.plan, orders.folder / SCRATCH
+    cluster = SiteControllers(plan, processes, orders.folder, scratch, idle_timeout_s)
+    network = EmulatedNetwork(Layout(plan.wiring()), {}, orders.datapath, processes, patched=patched)
+    widen_buffers(processes.running["ovs-vswitchd"].pid)
+    cluster.start(plan.sites)
+    network.connect(cluster.openflow_ports)
+    cluster.settle(network)
+    return network, cluster
+
+
+def _measure(orders: SandboxOrders, say: _Say) -> None:
+    """Patch ports and a high priority keep this machine's own share of a set-up small and steady."""
+    processes = Processes(orders.folder / "logs", urgent=True)
+    patched = nx.diameter(nx.Graph(orders.plan.links)) <= MAX_PATCHED_HOPS
+    network, cluster = _bring_up(orders, processes, patched, IDLE_TIMEOUT_S)
+    if orders.datapath == "user":
+        network.stop_caching()
+    surveyor = Surveyor(
+        orders.plan, network, cluster, processes, lambda stage, done: say(stage=stage, done=done)
+    )
+    say(observations=surveyor.observe(orders.failures).model_dump(mode="json"))
+
+
+def _open_prompt(orders: SandboxOrders, say: _Say) -> None:
+    """This network has real cables, which the user can capture on and take down."""
     from mininet.cli import CLI
     from mininet.log import setLogLevel
 
+    processes = Processes(orders.folder / "logs")
+    network, cluster = _bring_up(orders, processes, patched=False, idle_timeout_s=None)
     flags = [f"--history={orders.folder / SCRATCH / 'history.sqlite'}", "--interval=2"]
-    flags += (f"--controller={url}" for url in urls)
+    flags += (f"--controller={url}" for url in cluster.urls.values())
     processes.start("nms", [*tools.PYTHON, "-m", "flowkeel", "nms", *flags])
+    cluster.start_delays()
     network.pin_neighbours(combinations(network.layout.addresses, 2))
     processes.wait_for("the NMS to start", lambda: services.health(services.NMS_URL))
     network.connect(services.OPENFLOW_PORTS[1:], keep_others=True)
     relay.start_inside(orders.relays)
+    say(stage="At the prompt", done=1)
     setLogLevel("output")
     CLI(network.mininet)
-
-
-def _deploy(orders: SandboxOrders, channel: socket.socket) -> None:
-    def progress(stage: str, done: float) -> None:
-        _say(channel, stage=stage, done=done)
-
-    plan, processes = orders.plan, Processes(orders.folder / "logs", urgent=True)
-    sandbox.enter(orders.folder / SCRATCH)
-    progress("Building the network", 0)
-    cluster = SiteControllers(plan, processes, orders.folder, orders.folder / SCRATCH)
-    network = EmulatedNetwork(Layout(plan.wiring()), {}, orders.datapath, processes)
-    if orders.datapath == "user":
-        network.stop_caching()
-    widen_buffers(processes.running["ovs-vswitchd"].pid)
-    progress("Starting the controllers", 0)
-    cluster.start(plan.sites)
-    network.connect(cluster.openflow_ports)
-    cluster.settle(network)
-    found = Surveyor(plan, network, cluster, processes, progress).observe(orders.failures, orders.prompt)
-    _say(channel, observations=found.model_dump(mode="json"))
-    if orders.prompt and channel.recv(1):  # the starter has printed its results
-        _open_prompt(orders, network, list(cluster.urls.values()), processes)
-
-
-def _say(channel: socket.socket, **news: object) -> None:
-    channel.sendall(json.dumps(news).encode() + b"\n")
 
 
 def main() -> None:
@@ -90,13 +97,16 @@ def main() -> None:
     orders = SandboxOrders.model_validate_json(Path(sys.argv[1]).read_bytes())
     channel = socket.socket(fileno=orders.news_fd)
     channel.set_inheritable(False)
-    try:
-        _deploy(orders, channel)
-    except (FlowkeelError, OSError) as error:
-        with contextlib.suppress(OSError):
-            _say(channel, error=str(error))
-    except KeyboardInterrupt:
-        click.echo(err=True)
+
+    def say(**news: object) -> None:
+        channel.sendall(json.dumps(news).encode() + b"\n")
+
+    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):  # the starter has been interrupted too
+        try:
+            sandbox.enter(orders.folder / SCRATCH)
+            (_open_prompt if orders.prompt else _measure)(orders, say)
+        except (FlowkeelError, OSError) as error:
+            say(error=str(error))
     sys.stdout.flush()
     os._exit(0)  # the kernel takes down the rest
 

@@ -21,8 +21,6 @@ from testbed.emulation.network import EmulatedNetwork
 from testbed.system import delay, tools
 from testbed.system.processes import Processes
 
-IDLE_TIMEOUT_S = 600
-"""No flow ends during the measurement, so its rules are still there to be checked."""
 MAX_NAME = 200
 FIRST_API_PORT, _FIRST_OPENFLOW_PORT, _FIRST_RELAY_PORT = 8100, 6700, 6800
 _ETCD_CLIENTS, _ETCD_PEERS = "127.0.0.1:2379", "127.0.0.1:2380"
@@ -54,9 +52,17 @@ def _get(url: str) -> dict[str, Any]:
 class SiteControllers:
     """The cluster of one plan. Its processes are called controller1, controller2 and so on."""
 
-    def __init__(self, plan: DeploymentPlan, processes: Processes, folder: Path, scratch: Path) -> None:
+    def __init__(
+        self,
+        plan: DeploymentPlan,
+        processes: Processes,
+        folder: Path,
+        scratch: Path,
+        idle_timeout_s: int | None,
+    ) -> None:
         """Start etcd and the relay. `folder` gets placement.json, and `scratch` what nobody needs later."""
         self._plan, self._processes, self._scratch = plan, processes, scratch
+        self._idle_timeout_s = idle_timeout_s
         self._numbers = {site: number for number, site in enumerate(plan.sites, 1)}
         self._names = {
             site: site if site.isprintable() and 0 < len(site) <= MAX_NAME else f"site {number}"
@@ -69,6 +75,9 @@ class SiteControllers:
         self._write_placement()
         self._start_relay()
         self._start_etcd()
+
+    def _process(self, site: str) -> str:
+        return f"controller{self._numbers[site]}"
 
     def _write_placement(self) -> None:
         switches, names = self._plan.switches, self._names
@@ -97,7 +106,8 @@ class SiteControllers:
         for name in list(os.environ):  # they are meant for the user's own etcd, and for the outside world
             if name.startswith(("ETCD_", "FLOWKEEL_ETCD")) or name.lower().endswith("_proxy"):
                 del os.environ[name]
-        os.environ["ETCD_UNSUPPORTED_ARCH"] = {"aarch64": "arm64"}.get(os.uname().machine, "")
+        if os.uname().machine == "aarch64":  # etcd 3.4 starts there only if told to
+            os.environ["ETCD_UNSUPPORTED_ARCH"] = "arm64"
         clients, peers = f"http://{_ETCD_CLIENTS}", f"http://{_ETCD_PEERS}"
         flags = {
             "data-dir": self._scratch / "etcd",
@@ -124,11 +134,11 @@ class SiteControllers:
                 "intents-file": self._scratch / f"intents{number}.json",
                 "new-flows": "hold",
                 "strategy": "first",
-                "idle-timeout": IDLE_TIMEOUT_S,
+                "idle-timeout": self._idle_timeout_s,
             }
-            words = (f"--{flag}={value}" for flag, value in flags.items())
+            words = (f"--{flag}={value}" for flag, value in flags.items() if value)
             self._processes.start(
-                f"controller{number}", [*tools.PYTHON, "-m", "flowkeel", "controller", *words]
+                self._process(site), [*tools.PYTHON, "-m", "flowkeel", "controller", *words]
             )
         self._processes.wait_for(
             "the controllers to start", lambda: all(services.health(self.urls[site]) for site in sites)
@@ -136,7 +146,7 @@ class SiteControllers:
 
     def kill(self, site: str) -> None:
         """End a site's controller as `kill -9` does."""
-        process = self._processes.running.pop(f"controller{self._numbers[site]}")
+        process = self._processes.running.pop(self._process(site))
         process.kill()
         process.wait()
 
@@ -146,6 +156,13 @@ class SiteControllers:
         assert pipe
         pipe.write(b"\n")
         pipe.flush()
+
+    def wait_until_idle(self) -> None:
+        """Wait until no living controller has a flow."""
+        living = [url for site, url in self.urls.items() if self._process(site) in self._processes.running]
+        self._processes.wait_for(
+            "the flows to end", lambda: all(services.health(url).get("flows") == 0 for url in living)
+        )
 
     def settle(self, network: EmulatedNetwork, failed: str | None = None) -> None:
         """Wait until each living controller knows every link and host, and has its planned switches."""

@@ -28,6 +28,12 @@ class FirstPacket:
     sent_at: float
     arrived_at: float | None = None
 
+    @property
+    def transit_s(self) -> float:
+        """From its sending to its arrival, which it must have had."""
+        assert self.arrived_at is not None
+        return self.arrived_at - self.sent_at
+
 
 class Prober:
     """Holds two sockets in each host. The hosts count as the plan's switches do."""

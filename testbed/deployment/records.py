@@ -80,5 +80,7 @@ class Observations(BaseModel):
     """Taken first, while the control connections had no delay."""
     timings: list[Timing]
     outages: list[SiteOutage]
+    gap_s: float
+    """Between two new flows."""
     repeated: int
     """Flows that were lost or got no path of their own, and were opened again."""

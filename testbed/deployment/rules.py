@@ -1,13 +1,24 @@
-"""Asks the switches themselves whether flows have got paths of their own."""
+"""Asks the switches themselves whether flows have got paths of their own, and ends those flows."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 
 from controller.graph import Graph, Link
+from controller.messages import COOKIE_INGRESS
 from testbed.deployment.probes import UDP_PORT, FirstPacket
 from testbed.setup.layout import Layout
 from testbed.system import tools
+
+_OFCTL = "ovs-ofctl", "-O", "OpenFlow13", "--no-names"
+_PROBES = f"table=0,udp,tp_dst={UDP_PORT}"
+
+
+def delete_first_rules(switches: Iterable[str]) -> None:
+    """Delete the first rule of each flow that starts at these switches. Its controller then ends the flow."""
+    first = f"cookie={COOKIE_INGRESS:#x}/{COOKIE_INGRESS:#x}"
+    for switch in switches:
+        tools.call([*_OFCTL, "del-flows", switch, f"{_PROBES},{first}"])
 
 
 def with_own_path(layout: Layout, packets: Iterable[FirstPacket]) -> list[FirstPacket]:
@@ -17,8 +28,7 @@ def with_own_path(layout: Layout, packets: Iterable[FirstPacket]) -> list[FirstP
     """
     ids, holders = layout.dpids, defaultdict[int, set[int]](set)
     for switch, dpid in ids.items():
-        command = ["ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", switch]
-        for port in re.findall(r"\btp_src=(\d+)", tools.call([*command, f"table=0,udp,tp_dst={UDP_PORT}"])):
+        for port in re.findall(r"\btp_src=(\d+)", tools.call([*_OFCTL, "dump-flows", switch, _PROBES])):
             holders[int(port)].add(dpid)
     graph = Graph(Link(ids[d.src], d.src_port, ids[d.dst], d.dst_port) for d in layout.trunks)
     dpids = list(ids.values())

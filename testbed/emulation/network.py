@@ -54,9 +54,14 @@ class EmulatedNetwork:
         datapath: str,
         processes: Processes,
         impairments: Mapping[Direction, Impairment] | None = None,
+        patched: bool = False,
     ) -> None:
-        """Create the hosts, switches and cables. The switches have no controller yet."""
-        from mininet.link import Link
+        """Create the hosts, switches and cables. The switches have no controller yet.
+
+        If `patched`, patch ports join the switches. A packet then crosses the whole network in one step of
+        Open vSwitch, but those links cannot be limited, captured or taken down.
+        """
+        from mininet.link import Link, OVSLink
         from mininet.net import Mininet
         from mininet.node import OVSSwitch
 
@@ -75,7 +80,7 @@ class EmulatedNetwork:
         self.pids: dict[str, int] = {name: self.mininet[name].pid for name in layout.addresses}
         ready_made = type("Cable", (Link,), {"makeIntfPair": lambda *_, **__: None})
         for number, cable in enumerate(layout.cables):
-            ends, kind = (cable, cable.reverse()), Link
+            ends, kind = (cable, cable.reverse()), OVSLink if patched else Link
             if not self.impairments.keys().isdisjoint(ends):
                 cables.lay(number, cable, self.impairments, processes)
                 for end in (end for end in ends if end.src in self.pids):

@@ -31,6 +31,7 @@ def reckon(problem, measured_ms, repeated=0):
         calibration=[Timing(pair, 2 + abs(pair.src - pair.dst) / 2) for pair in plan.flows],
         timings=[Timing(pair, measured_ms + pair.src) for pair in plan.flows],
         outages=[SiteOutage(site="a", takeover_s=1.5, timings=after)],
+        gap_s=0.01,
         repeated=repeated,
     )
     return Reckoning(problem, plan, observed)
