@@ -35,7 +35,7 @@ from controller.messages import (
     flow_cookie,
 )
 from controller.planning.loads import Loads
-from controller.planning.planner import Rebalancing
+from controller.planning.planner import MovePlan
 from controller.strategy import Flow, FlowKey, Strategy
 from controller.topology.discovery import SETTLE_S
 from controller.topology.frames import ETH_IPV4, ETH_IPV6
@@ -67,6 +67,7 @@ class MemberCore(Core):
         self.name, self.state, self.state_at = name, ClusterState(), 0.0
         self.presence = Presence()
         """What to tell the cluster. Any thread may read this."""
+        self._proposed: list[MovePlan] = []
         self._urgent: list[Output] = []
         self._backlog: list[Output] = []
         self.tenure = Tenure(self._urgent, self._barriers)
@@ -332,10 +333,8 @@ class MemberCore(Core):
         """Take the result of `begin_report`, but move nothing before this member's turn."""
         self.planner.loads = self.planner.loads.catch_up(draft, now)
 
-    def take_turn(
-        self, moved: Sequence[Flow], promised_bps: Mapping[Link, float], now: float
-    ) -> Rebalancing | None:
-        """Act on the report, knowing what the other members have moved since, and what they have promised."""
+    def take_turn(self, moved: Sequence[Flow], promised_bps: Mapping[Link, float], now: float) -> None:
+        """Enforce the intents, knowing what the other members have moved and promised."""
         loads = self.planner.loads
         for flow in moved:
             loads.note_foreign(flow, now)
@@ -343,4 +342,24 @@ class MemberCore(Core):
             loads.reserved_bps[link] += promised_bps.get(link, 0.0) - self._promised_bps.get(link, 0.0)
         self._promised_bps = promised_bps
         self.steering.queue(self.planner.enforce_intents(now, new_loads=True))
-        return self.planner.rebalancing(now) if len(loads.flows) > len(loads.foreign) else None
+
+    def apply(self, plan: MovePlan, now: float) -> int:
+        """Keep a plan for the whole network, until it can be sent to all members. It moves nothing yet."""
+        if plan.moves:
+            self._proposed.append(plan)
+        return super().apply(plan._replace(moves=[]), now)
+
+    def take_proposed(self) -> list[MovePlan]:
+        """The plans kept since the last call."""
+        plans, self._proposed = self._proposed, []
+        return plans
+
+    def carry_out(self, plan: MovePlan, now: float) -> int:
+        """Queue a plan's moves of our own flows, and return how many there are. Book the rest."""
+        loads, own = self.planner.loads, []
+        for move in plan.moves:
+            if move.flow.key not in loads.foreign:
+                own.append(move)
+            elif self.planner.rebalances_with(plan.strategy):
+                loads.note_foreign(move.flow._replace(path=move.path, since=now), now)
+        return super().apply(MovePlan(plan.strategy, own, is_last=False), now)

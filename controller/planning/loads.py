@@ -49,7 +49,7 @@ class Loads:
     def __init__(self) -> None:
         self.flows: dict[FlowKey, Flow] = {}
         self.foreign: dict[FlowKey, None] = {}
-        """Those of the flows that other members of the cluster decide on. They count as pinned."""
+        """Those of the flows that other members of the cluster write."""
         self.links: dict[Link, LinkLoad] = {}
         self.reported_at: float | None = None
         self.interval_s = DEFAULT_INTERVAL_S
@@ -120,19 +120,19 @@ class Loads:
         return flow
 
     def own(self) -> list[Flow]:
-        """The flows that this controller decides on."""
+        """The flows that this controller writes."""
         flows = self.flows.values()
         return [flow for flow in flows if flow.key not in self.foreign] if self.foreign else list(flows)
 
     def note_foreign(self, flow: Flow, now: float) -> None:
         """Count another member's flow, or follow its move."""
         old = self.flows.get(flow.key)
-        if old and (flow.key not in self.foreign or old.path == flow.path):
+        if old and (flow.key not in self.foreign or (old.path, old.pinned) == (flow.path, flow.pinned)):
             return
         if old:
             self.remove(flow.key, min(now, max(flow.since, old.since, self.reported_at or 0.0)))
             flow = flow._replace(rate_bps=old.rate_bps, demand_bps=old.demand_bps)
-        self.add(flow._replace(pinned=True))
+        self.add(flow)
         self.foreign[flow.key] = None
 
     def set_foreign(self, flows: Collection[Flow], now: float) -> None:

@@ -151,8 +151,8 @@ class Planner:
         Returns those that moved, and takes them out of `displaced`.
         """
         moved = []
-        for key, flow in list(self.loads.flows.items()) if self.reallocate else ():
-            paths = self.graph.paths(flow.src_switch, flow.dst_switch)
+        for flow in self.loads.own() if self.reallocate else ():
+            key, paths = flow.key, self.graph.paths(flow.src_switch, flow.dst_switch)
             worth_it = not flow.pinned and (key in displaced or (paths and len(flow.path) > paths.hops))
             if worth_it and self.place_again(key, "move", "a link came up", now):
                 displaced.discard(key)
@@ -172,7 +172,7 @@ class Planner:
         self._events.add(now, "end", reason, flow)
 
     def hand_over(self, key: FlowKey, now: float) -> None:
-        """A flow goes on, but another member of the cluster decides on it."""
+        """A flow goes on, but another member of the cluster writes it."""
         flow = self.loads.remove(key, now)
         self.intents.leave(flow, now)
         self.loads.note_foreign(flow, now)

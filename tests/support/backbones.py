@@ -25,7 +25,8 @@ from testbed.setup.peak import LeastPeak
 from tests.support import packets
 from tests.support.data import DATA
 from tests.support.emulated import Fabric
-from tests.support.service import Service
+from tests.support.etcd import EtcdServers, Members
+from tests.support.service import Service, eventually
 
 INTERVAL_S = 10
 
@@ -156,21 +157,37 @@ class InProcess:
 class OverRest:
     """`flowkeel controller` as a process, with emulated switches. It is used like `InProcess`."""
 
-    def __init__(self, net, strategy):
+    def __init__(self, net, strategy, members=0):
+        """With `members`, it is a cluster of that many."""
         self._net, self._stack = net, contextlib.ExitStack()
         with self._stack as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             (folder / "c.toml").write_text(f"max_flows = {max(100_000, 2 * len(net.keys))}")
-            self.controller = stack.enter_context(
-                Service("controller", folder, "--strategy", strategy, "--config", folder / "c.toml")
-            )
+            options = "--strategy", strategy, "--config", folder / "c.toml"
+            if members:
+                url, names = stack.enter_context(EtcdServers(folder)).url, "abcdefghij"[:members]
+                self.controller, *others = stack.enter_context(Members(folder, url, names, *options)).values()
+            else:
+                self.controller, others = stack.enter_context(Service("controller", folder, *options)), []
             self._fabric = stack.enter_context(Fabric(net.wiring, self.controller.port))
+            for other in others:
+                self._fabric.add_controller(other.port)
             # Else each of the switches' socket calls waits 5 ms for the other thread, and they time out.
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(1e-4)
             self._rest = stack.enter_context(ThreadPoolExecutor(1))
+            if members:
+                self._meanwhile(lambda: eventually(self._has_even_shares, 60))
             self._start_flows()
             self._stack = stack.pop_all()
+
+    def _has_even_shares(self):
+        counts = [len(each["switches"]) for each in self.controller.get("/api/v1/cluster")["members"]]
+        return (
+            sum(counts) == len(self._fabric.switches)
+            and max(counts) - min(counts) <= 1
+            and len(counts) == len(self._fabric.connections)
+        )
 
     def _start_flows(self):
         net, fabric = self._net, self._fabric

@@ -57,9 +57,8 @@ class ClusterDesk(Desk):
 
     def report(self, text: str) -> int:
         """Take a report to every member, and return how many flows it moved."""
-        timeout_s = rounds.TIMEOUT_S + rounds.TIMEOUT_PER_BYTE_S * len(text)
         parts: dict[str, rounds.Participant] = {self._core.name: self._own_part}
-        parts |= {peer.name: rounds.PeerPart(peer, timeout_s) for peer in self._peers()}
+        parts |= {peer.name: rounds.PeerPart(peer, len(text)) for peer in self._peers()}
         moves, faults = rounds.lead(self._own_part, [parts[name] for name in sorted(parts)], text)
         for fault in faults:
             log.warning("A report did not reach all members: %s", fault)
@@ -223,9 +222,5 @@ class ClusterDesk(Desk):
         @api.route("POST", PREFIX + "round/<step>", counts=("round",))
         def take_step(step: str) -> Response:
             """For members: take one step of a report's round."""
-            number, text, own = read_count("round", 0), body_text(), self._own_part
-            if step == "open":
-                share = own.open(number, text)
-            else:
-                share = (own.turn if step == "turn" else own.take_in)(number, rounds.Share.from_text(text))
+            share = self._own_part.step(step, read_count("round", 0), body_text())
             return Response(share.to_text(), content_type="text/plain")

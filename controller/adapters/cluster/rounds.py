@@ -1,8 +1,10 @@
-"""One report's way through a cluster. The member that receives it leads a round of three steps.
+"""One report's way through a cluster. The member that receives it leads a round of four steps.
 
 1. `open`: each member gets the report, and tells its flows.
-2. `take_in`: each gets the others' flows, and works out the loads of the whole network.
-3. `turn`: one after another, each is told what those before it have moved, and moves its own flows.
+2. `take-in`: each gets the others' flows, and works out the loads of the whole network.
+3. `turn`: one after another, each enforces the intents for its flows, knowing what those before it have done.
+   The last one then runs the strategy on all flows, as a single controller would.
+4. `carry-out`: each gets that plan, and moves its own flows.
 
 A later round ends an earlier one. So no two members ever plan for the same spare capacity.
 """
@@ -13,7 +15,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -23,16 +25,31 @@ from controller.adapters.supervision import OnCore, rebalance
 from controller.cluster.member import MemberCore
 from controller.graph import Link
 from controller.planning.loads import FlowRates, Intake
-from controller.planning.planner import PATIENCE_S
+from controller.planning.planner import PATIENCE_S, MovePlan
 from controller.strategy import Flow
 from flowkeel.errors import InputError
 from flowkeel.serving.daemon import clock
 from flowkeel.text import lines_of
 
 TIMEOUT_S, TIMEOUT_PER_BYTE_S = 1.5, 2e-6
+OPEN, TAKE_IN, TURN, LAST_TURN, CARRY_OUT = "open", "take-in", "turn", "last-turn", "carry-out"
 
+_Row = TypeVar("_Row")
 _FINITE = ConfigDict(allow_inf_nan=False)
-_flow, _promise = TypeAdapter(Flow, config=_FINITE), TypeAdapter(tuple[Link, float], config=_FINITE)
+_flow, _plan = TypeAdapter(Flow, config=_FINITE), TypeAdapter(MovePlan, config=_FINITE)
+_promise = TypeAdapter(tuple[Link, float], config=_FINITE)
+_NOT_FOR_USERS = "body: this route is for the members of a cluster"
+
+
+def _lines(rows: Iterable[object]) -> str:
+    return "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
+
+
+def _rows(kind: TypeAdapter[_Row], lines: str) -> list[_Row]:
+    try:
+        return [kind.validate_json(line) for line in lines_of(lines)]
+    except ValidationError:
+        raise InputError(_NOT_FOR_USERS) from None
 
 
 class Share(NamedTuple):
@@ -42,47 +59,38 @@ class Share(NamedTuple):
     """Each with its age in the place of `since`, as clocks differ."""
     promises: str = ""
     """The bit/s that its intents keep free on each link."""
-    moves: int = 0
+    plan: str = ""
+    moves: str = ""
+    """The number that it has made."""
 
     def to_text(self) -> str:
-        """The body of a request or an answer."""
-        return f"{self.moves};{self.promises};{self.flows}"
+        """The body of a request or an answer. JSON never holds a bare form feed."""
+        return "\f".join(self)
 
     @classmethod
     def from_text(cls, text: str) -> "Share":
         """The reverse."""
-        parts = text.split(";", 2)
-        if len(parts) < 3 or not (parts[0].isascii() and parts[0].isdigit() and len(parts[0]) < 10):
-            raise InputError("body: this route is for the members of a cluster")
-        return cls(parts[2], parts[1], int(parts[0]))
+        if text.count("\f") != len(cls._fields) - 1:
+            raise InputError(_NOT_FOR_USERS)
+        return cls(*text.split("\f"))
 
-    def read(self, now: float) -> tuple[list[Flow], dict[Link, float]]:
-        """The flows, and the sum of the promises."""
+    def read_flows(self, now: float) -> list[Flow]:
+        """With `since` on our clock."""
+        return [flow._replace(since=now - flow.since) for flow in _rows(_flow, self.flows)]
+
+    def read_promises(self) -> dict[Link, float]:
+        """Their sum for each link."""
         promised: defaultdict[Link, float] = defaultdict(float)
-        try:
-            for link, bps in map(_promise.validate_json, lines_of(self.promises)):
-                promised[link] += bps
-            flows = map(_flow.validate_json, lines_of(self.flows))
-            return [flow._replace(since=now - flow.since) for flow in flows], dict(promised)
-        except ValidationError:
-            raise InputError("body: this route is for the members of a cluster") from None
-
-
-def _lines(rows: Iterable[object]) -> str:
-    return "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
+        for link, bps in _rows(_promise, self.promises):
+            promised[link] += bps
+        return dict(promised)
 
 
 class Participant(Protocol):
-    """A member, this or another. `number` names the round, and is the time at which it began."""
+    """A member, this or another."""
 
-    def open(self, number: int, report: str) -> Share:
-        """Accept the report, and tell all own flows."""
-
-    def take_in(self, number: int, others: Share) -> Share:
-        """Work out the loads. The answer is empty."""
-
-    def turn(self, number: int, others: Share) -> Share:
-        """Move flows, and tell those that have changed since the round began."""
+    def step(self, name: str, number: int, body: str) -> Share:
+        """`number` names the round, and is when it began. `body` is first the report, and then a share."""
 
 
 @dataclass(slots=True)
@@ -104,98 +112,98 @@ class OwnPart:
         self._round: _Round | None = None
         self._lock = threading.Lock()
 
-    def _share(self, since: float, moves: int = 0) -> Share:
+    def step(self, name: str, number: int, body: str) -> Share:
+        """Raises PeerError if a later round has begun."""
+        with self._lock:
+            if name == OPEN:
+                return self._open(number, body)
+            others = Share.from_text(body)
+            if self._round is None or self._round.number != number:
+                raise PeerError("a later report has come")
+            if name == TAKE_IN:
+                return self._take_in(self._round, others)
+            if name == CARRY_OUT:
+                return Share(moves=str(sum(map(self._carry_out, _rows(_plan, others.plan)))))
+            return self._turn(self._round, others, plans=name == LAST_TURN)
+
+    def _share(self, since: float) -> Share:
         flows, promised, now = self._on_core(
             lambda core, now: (core.planner.loads.own(), self._core.promised_bps(), now)
         )
         changed = (flow._replace(since=now - flow.since) for flow in flows if flow.since >= since)
-        return Share(_lines(changed), _lines(promised.items()), moves)
+        return Share(_lines(changed), _lines(promised.items()))
 
-    def _current(self, number: int) -> _Round:
-        if self._round is None or self._round.number != number:
-            raise PeerError("a later report has come")
-        return self._round
-
-    def open(self, number: int, report: str) -> Share:
+    def _open(self, number: int, report: str) -> Share:
         """A report that comes again, because its sender got no answer, is taken in only once."""
-        digest = blake2b(report.encode()).digest()
-        with self._lock:
-            parsed, rates = read_report(report)
-            last = self._round
-            if last and last.report_time == parsed.time and number < last.number:
-                raise PeerError("a later report has come")
-            is_known = last is not None and last.digest == digest and last.intake is None
-            intake = None if is_known else self._on_core(lambda core, now: core.begin_report(parsed, now))
-            self._round = _Round(number, parsed.time, digest, clock(), intake, rates)
-            return self._share(0.0)
+        (parsed, rates), digest, last = read_report(report), blake2b(report.encode()).digest(), self._round
+        if last and last.report_time == parsed.time and number < last.number:
+            raise PeerError("a later report has come")
+        is_known = last is not None and last.digest == digest and last.intake is None
+        intake = None if is_known else self._on_core(lambda core, now: core.begin_report(parsed, now))
+        self._round = _Round(number, parsed.time, digest, clock(), intake, rates)
+        return self._share(0.0)
 
-    def take_in(self, number: int, others: Share) -> Share:
-        """Work out the loads. The answer is empty."""
-        with self._lock:
-            current = self._current(number)
-            if intake := current.intake:
-                intake.draft.set_foreign(others.read(intake.now)[0], intake.now)
-                draft = intake.run(current.rates)
-                self._on_core(lambda _, now: self._core.take_draft(draft, now))
-                current.intake, current.rates = None, {}
-            else:
-                flows, _ = others.read(clock())
-                self._on_core(lambda core, now: core.planner.loads.set_foreign(flows, now))
-            return Share()
+    def _take_in(self, current: _Round, others: Share) -> Share:
+        if intake := current.intake:
+            intake.draft.set_foreign(others.read_flows(intake.now), intake.now)
+            draft = intake.run(current.rates)
+            self._on_core(lambda _, now: self._core.take_draft(draft, now))
+            current.intake, current.rates = None, {}
+        else:
+            flows = others.read_flows(clock())
+            self._on_core(lambda core, now: core.planner.loads.set_foreign(flows, now))
+        return Share()
 
-    def turn(self, number: int, others: Share) -> Share:
-        """Move flows, and tell those that have changed since the round began."""
-        with self._lock:
-            current, (moved, promised) = self._current(number), others.read(clock())
-            work = self._on_core(lambda _, now: self._core.take_turn(moved, promised, now))
-            return self._share(current.opened_at, rebalance(work, self._on_core) if work else 0)
+    def _turn(self, current: _Round, others: Share, plans: bool) -> Share:
+        moved, promised = others.read_flows(clock()), others.read_promises()
+        self._on_core(lambda _, now: self._core.take_turn(moved, promised, now))
+        if not plans:
+            return self._share(current.opened_at)
+        if work := self._on_core(lambda core, now: core.planner.rebalancing(now)):
+            rebalance(work, self._on_core)
+        return Share(plan=_lines(self._on_core(lambda *_: self._core.take_proposed())))
+
+    def _carry_out(self, plan: MovePlan) -> int:
+        return self._on_core(lambda _, now: self._core.carry_out(plan, now))
 
 
 class PeerPart(NamedTuple):
     """Another member's part."""
 
     peer: Peer
-    timeout_s: float
+    report_bytes: int
 
-    def _ask(self, step: str, number: int, body: str, more_s: float = 0.0) -> Share:
-        timeout_s = self.timeout_s + TIMEOUT_PER_BYTE_S * len(body) + more_s
-        return Share.from_text(self.peer.ask(f"round/{step}", {"round": number}, timeout_s, body))
-
-    def open(self, number: int, report: str) -> Share:
-        """Pass the report on."""
-        return self._ask("open", number, report)
-
-    def take_in(self, number: int, others: Share) -> Share:
-        """Pass the others' flows on."""
-        return self._ask("take-in", number, others.to_text(), self.timeout_s)
-
-    def turn(self, number: int, others: Share) -> Share:
-        """Give it its turn."""
-        return self._ask("turn", number, others.to_text(), self.timeout_s + PATIENCE_S)
-
-
-def _of_others(shares: dict[Participant, Share], own: Participant) -> Share:
-    others = [share for each, share in shares.items() if each is not own]
-    return Share("".join(share.flows for share in others), "".join(share.promises for share in others))
+    def step(self, name: str, number: int, body: str) -> Share:
+        """Raises PeerError if the member does not answer in time."""
+        timeout_s = TIMEOUT_S + TIMEOUT_PER_BYTE_S * (self.report_bytes + len(body))
+        timeout_s += PATIENCE_S if name == LAST_TURN else 0
+        return Share.from_text(self.peer.ask(f"round/{name}", {"round": number}, timeout_s, body))
 
 
 def lead(own: Participant, everybody: Sequence[Participant], report: str) -> tuple[int, list[str]]:
-    """Returns how many flows moved, and what went wrong. The turns go in the order of `everybody`.
+    """Returns how many flows the strategy moved, and what went wrong. `everybody` gives the turns' order.
 
     The flows of a member that does not answer count as other traffic. If one falls silent in its turn, it
     may still be moving flows, so the rest wait for the next report.
     """
     number = int(clock() * 1e6)
-    shares = {own: own.open(number, report)}  # a bad report stops here
-    answers, faults = ask_all(
-        (each for each in everybody if each is not own), lambda each: each.open(number, report)
-    )
+    shares = {own: own.step(OPEN, number, report)}  # a bad report stops here
+
+    def of_others(member: Participant) -> str:
+        others = [share for each, share in shares.items() if each is not member]
+        return Share("".join(s.flows for s in others), "".join(s.promises for s in others)).to_text()
+
+    answers, faults = ask_all((e for e in everybody if e is not own), lambda e: e.step(OPEN, number, report))
     shares |= answers
-    ready, more = ask_all(shares, lambda each: each.take_in(number, _of_others(shares, each)))
+    answers, more = ask_all(shares, lambda each: each.step(TAKE_IN, number, of_others(each)))
+    ready, faults, last = [each for each in everybody if each in answers], faults + more, Share()
     shares = {each: share._replace(flows="") for each, share in shares.items()}
     try:
-        for each in filter(ready.__contains__, everybody):
-            shares[each] = each.turn(number, _of_others(shares, each))
+        for each in ready:
+            last = shares[each] = each.step(LAST_TURN if each is ready[-1] else TURN, number, of_others(each))
     except PeerError as error:
-        more.append(str(error))
-    return sum(share.moves for share in shares.values()), faults + more
+        faults.append(str(error))
+    answers, more = ask_all(
+        ready if last.plan else (), lambda each: each.step(CARRY_OUT, number, last.to_text())
+    )
+    return sum(int(share.moves) for share in answers.values()), faults + more

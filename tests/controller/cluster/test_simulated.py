@@ -158,10 +158,7 @@ def test_two_members_do_not_both_move_onto_the_same_spare_capacity(strategy):
     assert moves == [1, 0, 0, 0, 0]
     assert sorted(net.trace(src, frame)[1] for src, _, frame in flows) == [3, 4]
     seen = net.members["c"].core.planner.loads.flows.values()
-    assert sorted((each.path[0].peer, each.rate_bps, each.pinned) for each in seen) == [
-        (3, 6e5, True),
-        (4, 6e5, True),
-    ]
+    assert sorted((each.path[0].peer, each.rate_bps) for each in seen) == [(3, 6e5), (4, 6e5)]
 
 
 def test_one_members_intent_leaves_free_what_anothers_is_promised():
