@@ -73,6 +73,7 @@ class MemberCore(Core):
         self.tenure = Tenure(self._urgent, self._barriers)
         self.arrivals.duty = self.tenure.duty
         self.discovery.watched = self.rivals.speaks_on = self.tenure.held
+        self.rivals.is_mute = True  # until we can greet in the cluster's name
         self._survey: _Survey | None = None
         self._settling: dict[int, float] = {}
         self._lowest: int | None = None
@@ -123,6 +124,9 @@ class MemberCore(Core):
         if state.identity and state.identity != before.identity:
             self.discovery.secret = key = bytes.fromhex(state.identity.probe_key)
             self.rivals.stand_for(state.identity.founded_at, sha256(key).digest())
+            self.rivals.is_mute = False
+            for switch in self.discovery.switches:
+                self.rivals.greet(switch, now)
         wanted = state.strategy
         if (
             wanted
@@ -280,7 +284,7 @@ class MemberCore(Core):
                 self.arrivals.take(message, now)
         elif self.tenure.on_frame(message.switch, message.frame, now):
             self._on_greeting_or_answer(now)
-        elif self.state.identity:  # before that, our own cluster would look like a rival
+        elif not self.rivals.is_mute:  # before that, our own cluster would look like a rival
             super()._packet_in(message, now)
 
     def _is_no_news(self, message: PacketIn, now: float) -> bool:

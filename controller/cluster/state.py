@@ -49,6 +49,7 @@ class Presence(EtcdValue):
     """What a member says of itself."""
 
     api: str = ""
+    holds_new_flows: bool = False
     serves: frozenset[Dpid] = frozenset()
     """The switches that it could own."""
     holds: frozenset[Dpid] = frozenset()

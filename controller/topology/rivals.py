@@ -29,7 +29,8 @@ class Rivals:
         self._unique, self._name, self._out = unique[:16], b"", out
         self._greet_at: dict[int, float] = {}
         self.speaks_on: Container[int] = self._greet_at
-        """The switches to greet through. In a cluster, each member speaks on its own."""
+        """The switches to keep greeting through. In a cluster, each member speaks on its own."""
+        self.is_mute = False
 
     def stand_for(self, since: float, unique: bytes) -> None:
         """Greet in the name of a cluster."""
@@ -44,7 +45,7 @@ class Rivals:
         """Greet through a switch, now and from now on."""
         self.start(now)
         self._greet_at[switch] = now + GREETING_INTERVAL_S
-        if switch in self.speaks_on:
+        if not self.is_mute:
             self._out.append(PacketOut(switch, (CONTROLLER,), _HEADER + self._name))
 
     def forget(self, switch: int) -> None:
@@ -67,7 +68,7 @@ class Rivals:
         """Greet where that is due. A switch whose controller has gone must reconnect, to list its rules."""
         self.start(now)
         for switch, due in self._greet_at.items():
-            if now >= due:
+            if now >= due and switch in self.speaks_on:
                 self.greet(switch, now)
         self.shared = {switch: at for switch, at in self.shared.items() if now - at < GONE_AFTER_S}
         for switch, at in self.yielded.items():

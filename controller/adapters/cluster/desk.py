@@ -153,6 +153,8 @@ class ClusterDesk(Desk):
             yield f"member {name} is lost"
         if state.strategy and state.strategy.name not in core.planner.strategies:
             yield f"the cluster's strategy {state.strategy.name} is not loaded; {core.planner.name} stands in"
+        if len({member.holds_new_flows for member in state.members.values()}) > 1:
+            yield "the members differ in new_flows, so some flows may not be placed; give all the same"
         for key in state.unreadable:
             yield f"the key {key} in etcd cannot be read"
         served = core.tenure.held.union(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 from controller.cluster.agent import POLL_S, ClusterStore, EtcdAgent, KeysRead, RefusedError, StoreError
 from controller.cluster.member import MemberCore
-from controller.cluster.state import ClusterState, Presence
+from controller.cluster.state import ClusterState
 from flowkeel.errors import FlowkeelError, InputError
 from flowkeel.serving.daemon import clock
 
@@ -61,7 +61,9 @@ class Membership:
         try:
             if self._is_leaving:
                 self._agent.leave()
-            self._agent.step(Presence.model_construct(api=self._api, serves=own.serves, holds=own.holds))
+            self._agent.step(
+                own.model_copy(update={"api": self._api, "holds_new_flows": self._core.base.holds_new_flows})
+            )
         except (StoreError, InputError) as error:
             problem = str(error)
             if not self._agent.has_joined and isinstance(error, InputError | RefusedError):

@@ -106,6 +106,8 @@ def test_a_member_waits_for_etcd_and_a_name_is_taken_once(tmp_path):
                 assert elsewhere.get("/healthz")["problems"] == []
             assert (twin.returncode, "already has a member 'a'" in twin.stderr) == (2, True)
             assert members.owners("a") == {"a": []}
+            with Service("controller", tmp_path, "--cluster", url, "--name", "b", "--new-flows", "hold"):
+                eventually(lambda: "differ in new_flows" in "".join(a.get("/healthz")["problems"]))
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ from controller.entries import FLAGS
 from controller.messages import RuleChange
 from controller.planning.intents import Intent
 from controller.topology.discovery import Role
+from controller.topology.rivals import Rivals
 from testbed.setup.wiring import Wiring
 from tests.controller.forwarding.test_faults import Wandering
 from tests.support import packets
@@ -261,3 +262,22 @@ def test_a_member_does_not_take_the_cable_to_a_switch_that_it_cannot_reach_for_a
         net.set_port(net.cable(1, 3), up)
         net.wait(2)
     assert net.members["b"].core.discovery.role(net.cable(3, 1)) is Role.TRUNK
+
+
+def test_a_cluster_writes_nothing_beside_a_single_controller_that_started_first():
+    net, answers = SimulatedCluster("linear:1", []), []
+    older = Rivals(b"single controller", answers)
+    older.greet(1, net.now - 60)
+    answers.clear()  # its next greeting is a second away
+    net.launch("a")
+    leave = net._leave
+
+    def heard_by_both(where, frame, hops):
+        older.on_frame(1, frame, net.now)
+        for each in (frame, *(answer.frame for answer in answers)):
+            leave(where, each, hops)
+        answers.clear()
+
+    net._leave = heard_by_both
+    net.wait(1.5)
+    assert (net.writes, net.owners()) == ([], {1: []})
