@@ -4,22 +4,21 @@ Every member is connected to every switch, and sees the whole network. It writes
 that starts at one of its own switches. The owner of the lowest switch also writes the base entries.
 """
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Any
 
 from controller.cluster.state import ClusterState, Presence
+from controller.cluster.survey import Survey
 from controller.cluster.tenure import RENEW_S, Tenure
+from controller.cluster.turns import Turns
 from controller.core import Core
 from controller.entries import CONTROLLER
 from controller.forwarding.arrivals import Duty
-from controller.graph import Link
 from controller.messages import (
     COOKIE_INGRESS,
     AskRules,
     Demoted,
-    Endpoint,
     EntryChange,
     Output,
     PacketIn,
@@ -34,9 +33,8 @@ from controller.messages import (
     Tick,
     flow_cookie,
 )
-from controller.planning.loads import Loads
 from controller.planning.planner import MovePlan
-from controller.strategy import Flow, FlowKey, Strategy
+from controller.strategy import FlowKey, Strategy
 from controller.topology.discovery import SETTLE_S
 from controller.topology.frames import ETH_IPV4, ETH_IPV6
 
@@ -44,16 +42,6 @@ ETCD_SILENCE_S = 1.5
 """etcd counts as out of reach after this long without an answer. A change of its leader is over sooner."""
 
 _IP_TYPES = ETH_IPV4.to_bytes(2), ETH_IPV6.to_bytes(2)
-
-
-@dataclass(slots=True)
-class _Survey:
-    """A listing of all switches' rules, made while nobody writes the flows that start at the `gained`."""
-
-    gained: set[int]
-    may_keep_base: bool
-    listed: dict[int, RulesListed] = field(default_factory=dict)
-    removed: list[RuleRemoved] = field(default_factory=list)
 
 
 class MemberCore(Core):
@@ -67,18 +55,17 @@ class MemberCore(Core):
         self.name, self.state, self.state_at = name, ClusterState(), 0.0
         self.presence = Presence()
         """What to tell the cluster. Any thread may read this."""
-        self._proposed: list[MovePlan] = []
+        self.turns = Turns(self.planner, self.steering)
         self._urgent: list[Output] = []
         self._backlog: list[Output] = []
         self.tenure = Tenure(self._urgent, self._barriers)
         self.arrivals.duty = self.tenure.duty
         self.discovery.watched = self.rivals.speaks_on = self.tenure.held
         self.rivals.is_mute = True  # until we can greet in the cluster's name
-        self._survey: _Survey | None = None
+        self._survey: Survey | None = None
         self._settling: dict[int, float] = {}
         self._lowest: int | None = None
         self._is_leaving = self._may_keep_base = False
-        self._promised_bps: Mapping[Link, float] = {}
         self._handlers |= {
             RoleAnswer: self._role_answer,
             Demoted: self._demoted,
@@ -176,7 +163,7 @@ class MemberCore(Core):
         self.tenure.lost.clear()
         for route in [route for route in self.routes.by_key.values() if route.ingress.switch in lost]:
             self.steering.hand_over(route, now)
-        self.leftovers.leave_to_others(self._is_ours)
+        self.leftovers.leave_to_others(lambda key, first: self._home_of(key, first) in held)
         if self._survey:
             self._survey.gained -= lost
         changes = [each for each in self._unsent() if isinstance(each, RuleChange)]
@@ -194,11 +181,10 @@ class MemberCore(Core):
         for switch in sorted(lost):
             self.events.add(now, "owner", f"member {self.name} gives up switch {switch:x}")
 
-    def _is_ours(self, key: FlowKey, home: int | None, among: Collection[int] | None = None) -> bool:
+    def _home_of(self, key: FlowKey, first_switch: int | None) -> int | None:
         """Rules that have lost their first one belong to the switch of the flow's sender."""
-        if home is None and (where := self.hosts.locate(key.src_mac)):
-            home = where.switch
-        return home in (self.tenure.held if among is None else among)
+        where = self.hosts.locate(key.src_mac) if first_switch is None else None
+        return where.switch if where else first_switch
 
     def _demoted(self, message: Demoted, now: float) -> None:
         self.tenure.on_demotion(message.switch, now)
@@ -237,7 +223,7 @@ class MemberCore(Core):
     def _survey_if_due(self, now: float) -> None:
         self._find_lowest(now)
         if self._survey is None and (self.tenure.ready or (self._may_keep_base and not self.base.writes)):
-            self._survey = _Survey(set(self.tenure.ready), self._may_keep_base)
+            self._survey = Survey(set(self.tenure.ready), self._may_keep_base)
             self._out += map(AskRules, sorted(self.discovery.switches))
 
     def _rules_listed(self, message: RulesListed, now: float) -> None:
@@ -255,25 +241,19 @@ class MemberCore(Core):
         if survey is None or len(survey.listed) < len(self.discovery.switches):
             return
         self._survey = None
-        listed = survey.listed.values()
-        for mac, port in ((mac, (each.switch, port)) for each in listed for mac, port in each.standing.hosts):
-            if mac not in self.hosts.known and port in self.discovery.ports:
-                self.hosts.learn(mac, Endpoint(*port), None, now)
-        homes = {r.key: each.switch for each in listed for r in each.rules if r.cookie & COOKIE_INGRESS}
-        for each in listed:
-            ours = (
-                rule for rule in each.rules if self._is_ours(rule.key, homes.get(rule.key), survey.gained)
-            )
-            self.leftovers.add(
-                each.switch, (rule for rule in ours if rule.key not in self.routes.by_key), now
-            )
+        for mac, where in survey.hosts():
+            if mac not in self.hosts.known and where in self.discovery.ports:
+                self.hosts.learn(mac, where, None, now)
+        for switch, rule in survey.gained_rules(self._home_of):
+            if rule.key not in self.routes.by_key:
+                self.leftovers.add(switch, [rule], now)
         for switch, cookie in survey.removed:
             self.leftovers.forget_rule(switch, cookie)
         for switch in sorted(survey.gained):
             self.tenure.hold(switch, now)
             self.events.add(now, "owner", f"member {self.name} takes over switch {switch:x}")
         if survey.may_keep_base and self._lowest in self.tenure.held and not self.base.writes:
-            self.base.take_over({each.switch: each.standing for each in listed}, now)
+            self.base.take_over({switch: each.standing for switch, each in survey.listed.items()}, now)
         self._review_leftovers(now)
         self.arrivals.tick(now)
         self._update_presence(now)
@@ -323,47 +303,7 @@ class MemberCore(Core):
                 serves=frozenset(serves), holds=frozenset(self.tenure.held)
             )
 
-    # Reports
-
-    def promised_bps(self) -> dict[Link, float]:
-        """What the intents of this member's flows are promised, beyond what those send."""
-        own = (
-            (link, bps - self._promised_bps.get(link, 0.0))
-            for link, bps in self.planner.loads.reserved_bps.items()
-        )
-        return {link: bps for link, bps in own if bps > 1e-3}
-
-    def take_draft(self, draft: Loads, now: float) -> None:
-        """Take the result of `begin_report`, but move nothing before this member's turn."""
-        self.planner.loads = self.planner.loads.catch_up(draft, now)
-
-    def take_turn(self, moved: Sequence[Flow], promised_bps: Mapping[Link, float], now: float) -> None:
-        """Enforce the intents, knowing what the other members have moved and promised."""
-        loads = self.planner.loads
-        for flow in moved:
-            loads.note_foreign(flow, now)
-        for link in self._promised_bps.keys() | promised_bps.keys():
-            loads.reserved_bps[link] += promised_bps.get(link, 0.0) - self._promised_bps.get(link, 0.0)
-        self._promised_bps = promised_bps
-        self.steering.queue(self.planner.enforce_intents(now, new_loads=True))
-
     def apply(self, plan: MovePlan, now: float) -> int:
-        """Keep a plan for the whole network, until it can be sent to all members. It moves nothing yet."""
-        if plan.moves:
-            self._proposed.append(plan)
-        return super().apply(plan._replace(moves=[]), now)
-
-    def take_proposed(self) -> list[MovePlan]:
-        """The plans kept since the last call."""
-        plans, self._proposed = self._proposed, []
-        return plans
-
-    def carry_out(self, plan: MovePlan, now: float) -> int:
-        """Queue a plan's moves of our own flows, and return how many there are. Book the rest."""
-        loads, own = self.planner.loads, []
-        for move in plan.moves:
-            if move.flow.key not in loads.foreign:
-                own.append(move)
-            elif self.planner.rebalances_with(plan.strategy):
-                loads.note_foreign(move.flow._replace(path=move.path, since=now), now)
-        return super().apply(MovePlan(plan.strategy, own, is_last=False), now)
+        """Our strategy plans for the whole network, so its plan moves nothing before all members have it."""
+        self.turns.propose(plan, now)
+        return 0

@@ -73,7 +73,7 @@ class SimulatedMember:
             identity, StrategyInUse(name=strategy, reallocate=True), preferences=preferences
         )
         self.agent = EtcdAgent(self, name, founding, lambda: net.now, lambda *news: net.tell(self, news))
-        self.part = rounds.OwnPart(self.core, self.on_core)
+        self.part = rounds.OwnPart(self.core.turns, self.on_core)
 
     def __getattr__(self, call):
         if self.is_cut_off or not self.net.etcd.has_quorum:

@@ -40,7 +40,7 @@ class ClusterDesk(Desk):
     def __init__(self, core: MemberCore, on_core: OnCore, membership: Membership, token: str | None) -> None:
         super().__init__(on_core, Path())
         self._core, self._membership, self._token = core, membership, token
-        self._own_part = rounds.OwnPart(core, on_core)
+        self._own_part = rounds.OwnPart(core.turns, on_core)
         self._process = secrets.token_hex(8)
         self._events = MergedEvents(core.name)
         self._one_reader_at_a_time = threading.Lock()

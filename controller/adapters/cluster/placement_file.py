@@ -1,12 +1,13 @@
 """Reads the JSON of `flowkeel place`, for the sites that should own each switch."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import BaseModel, Field, ValidationError
 
-from flowkeel.errors import InputError, naming
+from flowkeel.errors import InputError, InputWarning, naming
 from flowkeel.report import Dpid
 from flowkeel.settings import Version, explain
 from flowkeel.text import read_text
@@ -35,12 +36,14 @@ class _Placed(_Assigned):
     choice: _Assigned | None = None
 
 
-def _datapath_ids(nodes: list[str]) -> dict[str, int]:
+def _datapath_ids(nodes: list[str], path: Path) -> dict[str, int]:
     """For a file that does not give them: by the nodes' names if those are ids, and else by their order."""
     for pattern, base in ((r"[sS](\d{1,18})", 10), (r"([0-9a-fA-F]{16})", 16)):
         ids = {node: int(found[1], base) for node in nodes if (found := re.fullmatch(pattern, node))}
         if len(set(ids.values())) == len(nodes):
             return ids
+    guess = f"{path}: it has no datapath_ids, so its switches are numbered in order, from {nodes[0]!r} as 1"
+    warnings.warn(guess, InputWarning, stacklevel=2)
     return {node: number for number, node in enumerate(nodes, 1)}
 
 
@@ -62,9 +65,10 @@ def read_placement(path: Path) -> dict[int, tuple[str, ...]]:
             raise InputError("it assigns no switch to a site; give the JSON of flowkeel place")
         if len(sites) > MAX_SWITCHES:
             raise InputError(f"it has {len(sites):,} switches; the limit is {MAX_SWITCHES:,}")
-        ids = placed.datapath_ids or _datapath_ids(list(sites))
+        ids = placed.datapath_ids or _datapath_ids(list(sites), path)
         if nameless := sites.keys() - ids.keys():
             raise InputError(f"datapath_ids: the switch {min(nameless)!r} has no id; add it")
         return {
-            ids[node]: (site, *placed.standby.get(node, [])[:MAX_STANDBY]) for node, site in sites.items()
+            ids[node]: (site.strip(), *placed.standby.get(node, [])[:MAX_STANDBY])
+            for node, site in sites.items()
         }

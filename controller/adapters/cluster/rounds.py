@@ -22,7 +22,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from controller.adapters.cluster.peers import Peer, PeerError, ask_all
 from controller.adapters.report_body import read_report
 from controller.adapters.supervision import OnCore, rebalance
-from controller.cluster.member import MemberCore
+from controller.cluster.turns import Turns
 from controller.graph import Link
 from controller.planning.loads import FlowRates, Intake
 from controller.planning.planner import PATIENCE_S, MovePlan
@@ -107,8 +107,8 @@ class _Round:
 class OwnPart:
     """This member's part in each round."""
 
-    def __init__(self, core: MemberCore, on_core: OnCore) -> None:
-        self._core, self._on_core = core, on_core
+    def __init__(self, turns: Turns, on_core: OnCore) -> None:
+        self._turns, self._on_core = turns, on_core
         self._round: _Round | None = None
         self._lock = threading.Lock()
 
@@ -128,7 +128,7 @@ class OwnPart:
 
     def _share(self, since: float) -> Share:
         flows, promised, now = self._on_core(
-            lambda core, now: (core.planner.loads.own(), self._core.promised_bps(), now)
+            lambda core, now: (core.planner.loads.own(), self._turns.promised_bps(), now)
         )
         changed = (flow._replace(since=now - flow.since) for flow in flows if flow.since >= since)
         return Share(_lines(changed), _lines(promised.items()))
@@ -147,7 +147,7 @@ class OwnPart:
         if intake := current.intake:
             intake.draft.set_foreign(others.read_flows(intake.now), intake.now)
             draft = intake.run(current.rates)
-            self._on_core(lambda _, now: self._core.take_draft(draft, now))
+            self._on_core(lambda _, now: self._turns.take_draft(draft, now))
             current.intake, current.rates = None, {}
         else:
             flows = others.read_flows(clock())
@@ -156,15 +156,15 @@ class OwnPart:
 
     def _turn(self, current: _Round, others: Share, plans: bool) -> Share:
         moved, promised = others.read_flows(clock()), others.read_promises()
-        self._on_core(lambda _, now: self._core.take_turn(moved, promised, now))
+        self._on_core(lambda _, now: self._turns.take_turn(moved, promised, now))
         if not plans:
             return self._share(current.opened_at)
         if work := self._on_core(lambda core, now: core.planner.rebalancing(now)):
             rebalance(work, self._on_core)
-        return Share(plan=_lines(self._on_core(lambda *_: self._core.take_proposed())))
+        return Share(plan=_lines(self._on_core(lambda *_: self._turns.take_proposed())))
 
     def _carry_out(self, plan: MovePlan) -> int:
-        return self._on_core(lambda _, now: self._core.carry_out(plan, now))
+        return self._on_core(lambda _, now: self._turns.carry_out(plan, now))
 
 
 class PeerPart(NamedTuple):

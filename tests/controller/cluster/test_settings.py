@@ -11,7 +11,7 @@ from controller.adapters.cluster.placement_file import read_placement
 from controller.cluster.shares import assign
 from controller.config import ControllerConfig
 from flowkeel.cli import main
-from flowkeel.errors import InputError
+from flowkeel.errors import InputError, InputWarning
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -54,15 +54,20 @@ def test_what_place_writes_is_read(tmp_path, command, encoding):
     ("placed", "wanted"),
     [
         ({"choice": {"assignment": {"s7": "x", "s2": "y"}}}, {7: ("x",), 2: ("y",)}),
-        ({"assignment": {"Oslo": "Oslo", "s7": "Oslo"}}, {1: ("Oslo",), 2: ("Oslo",)}),
         ({"assignment": {"00000000000000ab": "x"}}, {0xAB: ("x",)}),
         ({"assignment": {"s1": "x"}, "datapath_ids": {"s1": "ff"}}, {0xFF: ("x",)}),
         ({"controllers": [{"site": "x", "price": 1, "switches": ["s4", "s5"]}]}, {4: ("x",), 5: ("x",)}),
     ],
 )
-def test_switches_are_known_by_id_by_name_or_by_order(tmp_path, placed, wanted):
+def test_switches_are_known_by_id_or_by_name(tmp_path, placed, wanted):
     (tmp_path / "p.json").write_text(json.dumps(placed))
     assert read_placement(tmp_path / "p.json") == wanted
+
+
+def test_other_switches_are_numbered_in_order_with_a_warning(tmp_path):
+    (tmp_path / "p.json").write_text('{"assignment": {"Oslo": "Oslo", "s7": " Oslo"}}')
+    with pytest.warns(InputWarning, match="from 'Oslo' as 1"):
+        assert read_placement(tmp_path / "p.json") == {1: ("Oslo",), 2: ("Oslo",)}
 
 
 @pytest.mark.parametrize(
