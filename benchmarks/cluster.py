@@ -2,6 +2,8 @@
 
 The load is that of `setup_rate`, with half of the flows from each end of the chain. Of two members, each owns
 one end. The processor time that a set-up costs the busiest process shows what a core for each would give.
+
+With the public data, it also plays 12 reports of some of Repetita's networks to one controller and to three.
 """
 
 import contextlib
@@ -14,11 +16,14 @@ import psutil
 
 from benchmarks.setup_rate import load
 from tests.support import packets
+from tests.support.backbones import Backbone, OverRest
+from tests.support.data import DATA
 from tests.support.emulated import Fabric
 from tests.support.etcd import EtcdServers, Members
 from tests.support.service import Service
 
 ROUNDS, FLOWS, OUTSTANDING = 5, 16_000, 128
+NETWORKS, SEEDS = ("Nsfnet", "Geant2012"), (1, 2, 3)
 SHARES = {"single controller": None, "one member": {"a": [1, 2, 3]}, "two members": {"a": [1, 2], "b": [3]}}
 
 
@@ -49,7 +54,30 @@ def measure(shares, frames):
         return rate, median_ms, max(b - a for a, b in zip(before, used_s(), strict=True)) / len(frames) * 1e6
 
 
-def main():
+def balance(net, members):
+    """The busiest link over the optimum, the share of flows moved, and a report's median seconds."""
+    rates = net.rates(net.matrices[0])
+    with OverRest(net, "adaptive", members) as controller:
+        moves, seconds = zip(*(controller.report(rates) for _ in range(12)), strict=True)
+        peak = net.peak(controller.paths, rates) / net.optimum(net.matrices[0])
+    return peak, sum(moves) / len(rates), statistics.median(seconds)
+
+
+def compare_reports():
+    print(f"Means over {len(SEEDS)} seeds        flows   peak / optimum   moved   report, s")
+    for name in NETWORKS:
+        nets = [Backbone.repetita(name, seed=seed) for seed in SEEDS]
+        for members, called in ((0, "single"), (3, "3 members")):
+            peak, moved, seconds = map(
+                statistics.mean, zip(*(balance(net, members) for net in nets), strict=True)
+            )
+            print(
+                f"{name:12}{called:10}{len(nets[0].keys):9,}{peak:17.3f}{moved:8.1%}{seconds:12.2f}",
+                flush=True,
+            )
+
+
+def compare_set_ups():
     frames = [packets.udp(*((1, 3), (3, 1))[port % 2], port) for port in range(FLOWS)]
     rounds = [[measure(shares, frames) for shares in SHARES.values()] for _ in range(ROUNDS)]
     rows = [list(map(statistics.median, zip(*each, strict=True))) for each in zip(*rounds, strict=True)]
@@ -65,4 +93,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    compare_set_ups()
+    if (DATA / "repetita").is_dir():
+        compare_reports()

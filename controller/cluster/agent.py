@@ -150,7 +150,7 @@ class EtcdAgent:
         self._placement = Preferences(sites=dict(founding.preferences)) if founding.preferences else None
         self._lease, self._renew_at, self._take_at = 0, 0.0, 0.0
         self._is_leaving = False
-        self._name_taken_since: float | None = None
+        self._polls_with_name_taken = 0
         self._due: dict[int, float] = {}
         self._due_revision = 0
         self._lost_since: dict[str, float] = {}
@@ -217,12 +217,12 @@ class EtcdAgent:
         own, now = MEMBERS + self._name, self._clock()
         changes = {own: presence.model_dump_json()}
         if self._is_registered():
-            self.has_joined, self._name_taken_since = True, None
+            self.has_joined, self._polls_with_name_taken = True, 0
             if self.reading.state.members.get(self._name) == presence:
                 return True
         elif own in self.reading.keys:  # it may be this member's own past, whose lease will run out
-            self._name_taken_since = self._name_taken_since or now
-            if now - self._name_taken_since > NAME_WAIT_S:
+            self._polls_with_name_taken += 1  # and not seconds, since no lease runs out while etcd is down
+            if self._polls_with_name_taken * POLL_S > NAME_WAIT_S:
                 raise InputError(f"name: the cluster already has a member {self._name!r}; choose another")
             return False
         else:

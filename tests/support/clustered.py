@@ -10,6 +10,7 @@ from controller.adapters.cluster import rounds
 from controller.cluster.agent import EtcdAgent, StoreError
 from controller.cluster.member import MemberCore
 from controller.cluster.state import ClusterState, Identity, StoredValue, StrategyInUse
+from controller.forwarding.arrivals import Duty
 from tests.support.simulated import SimulatedNetwork, header_of
 
 WRITES = m.RuleChange | m.Pass | m.EntryChange | m.Sweep | m.AddGroup | m.PacketOut
@@ -88,7 +89,7 @@ class SimulatedMember:
 
 
 class SimulatedCluster(SimulatedNetwork):
-    """It asserts that a flow's rules are never written by a former master after a later one has."""
+    """It asserts that no two members place a switch's flows, and that no owner writes after a later one."""
 
     def __init__(self, topology, names, strategy="first", seed=1, preferences=None, **options):
         self.members, self.etcd, self._preferences = {}, MemoryEtcd(), preferences or {}
@@ -232,6 +233,13 @@ class SimulatedCluster(SimulatedNetwork):
     def tick(self):
         self.now += 0.1
         self._expire()
+        for switch in self.tables:
+            placing = [
+                n
+                for n, each in self.members.items()
+                if each.core.tenure.duty(switch, self.now) is Duty.PLACES
+            ]
+            assert len(placing) <= 1, f"{placing} both place the flows of switch {switch}"
         self.etcd.tick(self.now)
         self._may_disagree |= any(min(self.tables) not in member.roles for member in self.members.values())
         for member in [member for member in self.members.values() if not member.is_frozen]:

@@ -176,7 +176,7 @@ def upset(net, rng):
     name, switch = rng.choice(NAMES), rng.choice(list(net.tables))
     member, fault = (
         net.members.get(name),
-        rng.choice(["kill", "stop", "freeze", "cut", "quorum", "plug", "link"]),
+        rng.choice(["kill", "stop", "freeze", "freeze", "cut", "cut", "quorum", "plug", "link"]),
     )
     if member is None:
         net.launch(name, rng.sample(list(net.tables), len(net.tables) - rng.randrange(2)))
@@ -281,3 +281,15 @@ def test_a_cluster_writes_nothing_beside_a_single_controller_that_started_first(
     net._leave = heard_by_both
     net.wait(1.5)
     assert (net.writes, net.owners()) == ([], {1: []})
+
+
+def test_a_member_waits_out_its_own_old_lease_through_an_outage_of_etcd():
+    net = placed()
+    net.kill("a")
+    net.launch("a")
+    net.wait(0.3)
+    net.etcd.has_quorum = False
+    net.wait(7)
+    net.etcd.has_quorum = True
+    net.wait(5)
+    assert net.owners() == AT_HOME
