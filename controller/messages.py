@@ -255,9 +255,10 @@ class AskPortCount(NamedTuple):
 
 
 class AskRules(NamedTuple):
-    """Ask a switch to list our rules and base entries again."""
+    """Ask a switch to list our flows' rules, our base entries, or both."""
 
     switch: int
+    which: Literal["flows", "base", "both"] = "both"
 
 
 class AskRole(NamedTuple):

@@ -96,17 +96,16 @@ class FlowkeelController(SwitchApp):
         """Send all that the core has ready, in one write for each switch, and pass on its events."""
         batches: dict[int, list[bytes]] = {}
         for message in self._core.drain(clock()):
-            if not isinstance(message, messages.Disconnect | messages.AskRules):
-                batches.setdefault(message.switch, []).append(wire.pack(message))
-            elif not (datapath := self._switches.get(message.switch)):
+            if not (datapath := self._switches.get(message.switch)):
                 continue
-            elif isinstance(message, messages.Disconnect):
+            if isinstance(message, messages.Disconnect):
                 datapath.drop(message.reason)
-            else:
-                batches.setdefault(message.switch, []).append(self._await_listing(datapath))
+                continue
+            if isinstance(message, messages.AskRules):
+                self._await_listing(datapath)
+            batches.setdefault(message.switch, []).append(wire.pack(message))
         for switch, batch in batches.items():
-            if datapath := self._switches.get(switch):
-                datapath.send(b"".join(batch))
+            self._switches[switch].send(b"".join(batch))
         if events := self._core.events.take_new():
             self._on_events(events)
 
@@ -121,13 +120,12 @@ class FlowkeelController(SwitchApp):
         datapath = event.datapath
         if not self._core.shares_switches:
             _send_up(datapath)
-        datapath.send(self._await_listing(datapath))
+        self._await_listing(datapath)
+        datapath.send(wire.pack(messages.AskRules(datapath.id)))
 
-    def _await_listing(self, datapath: Datapath) -> bytes:
-        """Returns the request."""
+    def _await_listing(self, datapath: Datapath) -> None:
         listed = self._listings[datapath] = []
         asyncio.get_running_loop().call_later(LISTING_TIMEOUT_S, self._do_without_rules, datapath, listed)
-        return wire.pack(messages.AskRules(datapath.id))
 
     @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
     def on_rules(self, event: Any) -> None:

@@ -118,11 +118,12 @@ def _packet_out(message: PacketOut) -> bytes:
     return head + actions + frame
 
 
-def _ask_rules() -> bytes:
+def _ask_rules(message: AskRules) -> bytes:
+    cookie = BASE_MARK if message.which == "base" else COOKIE_MARK
+    mask = COOKIE_MASK & ~(COOKIE_MARK ^ BASE_MARK) if message.which == "both" else COOKIE_MASK
     return _ASK_RULES.pack(
         ofp.OFP_VERSION, ofp.OFPT_MULTIPART_REQUEST, _ASK_RULES.size, 0, ofp.OFPMP_FLOW, 0,
-        ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY, COOKIE_MARK, COOKIE_MASK & ~(COOKIE_MARK ^ BASE_MARK),
-        ofp.OFPMT_OXM, 4,
+        ofp.OFPTT_ALL, ofp.OFPP_ANY, ofp.OFPG_ANY, cookie, mask, ofp.OFPMT_OXM, 4,
     )  # fmt: skip
 
 
@@ -148,6 +149,6 @@ def pack(message: Request) -> bytes:
     if isinstance(message, AskRole):
         return _ask_role(message)
     if isinstance(message, AskRules):
-        return _ask_rules()
+        return _ask_rules(message)
     kind = ofp.OFPT_MULTIPART_REQUEST
     return _ASK_PORT.pack(ofp.OFP_VERSION, kind, _ASK_PORT.size, 0, ofp.OFPMP_PORT_STATS, 0, message.port)

@@ -221,10 +221,17 @@ class MemberCore(Core):
         super()._take_rules(switch, ours, now)
 
     def _survey_if_due(self, now: float) -> None:
+        """The flows come first, since the base entries are many, and new flows need not wait for them."""
         self._find_lowest(now)
-        if self._survey is None and (self.tenure.ready or (self._may_keep_base and not self.base.writes)):
-            self._survey = Survey(set(self.tenure.ready), self._may_keep_base)
-            self._out += map(AskRules, sorted(self.discovery.switches))
+        ready = self.tenure.ready
+        if self._survey or not (
+            ready or (self._may_keep_base and not self.base.writes and not self.tenure.is_claiming())
+        ):
+            return
+        self._survey = Survey(set(ready), may_keep_base=not ready)
+        self._out += (
+            AskRules(switch, "flows" if ready else "base") for switch in sorted(self.discovery.switches)
+        )
 
     def _rules_listed(self, message: RulesListed, now: float) -> None:
         if self._survey and message.switch in self.discovery.switches:
@@ -257,6 +264,7 @@ class MemberCore(Core):
         self._review_leftovers(now)
         self.arrivals.tick(now)
         self._update_presence(now)
+        self._survey_if_due(now)
 
     def _packet_in(self, message: PacketIn, now: float) -> None:
         if message.port != CONTROLLER:

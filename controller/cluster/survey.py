@@ -13,7 +13,7 @@ class Survey:
 
     gained: set[int]
     may_keep_base: bool
-    """Whether nobody else has written base entries since the listing began."""
+    """Whether it lists the base entries instead, and nobody else has written any since it began."""
     listed: dict[int, RulesListed] = field(default_factory=dict)
     removed: list[RuleRemoved] = field(default_factory=list)
     """Rules that have left the gained switches meanwhile."""

@@ -188,6 +188,10 @@ class Tenure:
                     self._leave(seat, now)
             self._advance(seat, now)
 
+    def is_claiming(self) -> bool:
+        """Whether some switch will soon be ready."""
+        return any(seat.phase is Phase.CLAIMING for seat in self._seats.values())
+
     def is_idle(self) -> bool:
         """Whether every switch has been handed over."""
         return all(seat.phase is Phase.WATCHING for seat in self._seats.values())

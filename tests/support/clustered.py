@@ -187,8 +187,12 @@ class SimulatedCluster(SimulatedNetwork):
         if isinstance(message, m.AskRole):
             answer = self._grant(member, switch, message)
         elif isinstance(message, m.AskRules):
-            self._informed[switch].add(member)
-            answer = m.RulesListed(switch, *self.listing(switch))
+            rules, standing = self.listing(switch)
+            if message.which == "base":
+                self._informed[switch].add(member)
+            answer = m.RulesListed(
+                switch, *((), standing) if message.which == "base" else (rules, m.Standing())
+            )
         elif member.roles[switch] == "slave" and isinstance(message, WRITES):
             answer = m.Demoted(switch, message.rule.cookie if isinstance(message, m.RuleChange) else 0)
         else:

@@ -4,7 +4,7 @@ from os_ken.ofproto import ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-from controller.messages import Barrier, PacketOut, RuleChange
+from controller.messages import AskRole, AskRules, Barrier, PacketOut, RuleChange
 
 DATAPATH = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 
@@ -49,6 +49,15 @@ def pack_with_os_ken(output):
     elif isinstance(output, Barrier):
         message = parser.OFPBarrierRequest(DATAPATH)
         message.set_xid(output.token)
+    elif isinstance(output, AskRole):
+        role = ofp.OFPCR_ROLE_MASTER if output.generation else ofp.OFPCR_ROLE_EQUAL
+        message = parser.OFPRoleRequest(DATAPATH, role, output.generation or 0)
+        message.set_xid(output.token)
+    elif isinstance(output, AskRules):
+        cookie, mask = {"flows": (0xF10E, 0xFFFF), "base": (0xF10F, 0xFFFF), "both": (0xF10E, 0xFFFE)}[
+            output.which
+        ]
+        message = parser.OFPFlowStatsRequest(DATAPATH, cookie=cookie << 48, cookie_mask=mask << 48)
     else:
         message = parser.OFPPortStatsRequest(DATAPATH, 0, output.port)
     message.serialize()

@@ -6,7 +6,16 @@ from hypothesis import strategies as st
 
 from controller import FlowKey
 from controller.adapters import wire
-from controller.messages import COOKIE_INGRESS, AskPortCount, Barrier, PacketOut, Rule, RuleChange
+from controller.messages import (
+    COOKIE_INGRESS,
+    AskPortCount,
+    AskRole,
+    AskRules,
+    Barrier,
+    PacketOut,
+    Rule,
+    RuleChange,
+)
 from flowkeel.serving.ofparse import action_target, unpack_match
 from tests.support import packets
 from tests.support.os_ken_packing import pack_with_os_ken
@@ -39,7 +48,11 @@ def test_a_rule_reads_back(rule):
 
 
 @pytest.mark.parametrize(
-    "message", [PacketOut(1, [3, 70000], packets.udp(1, 2)), Barrier(1, 99), AskPortCount(1, 4)]
+    "message",
+    [
+        *(PacketOut(1, [3, 70000], packets.udp(1, 2)), Barrier(1, 99), AskPortCount(1, 4)),
+        *(AskRole(1, 7), AskRole(1, 8, 2**63), AskRules(1), AskRules(1, "flows"), AskRules(1, "base")),
+    ],
 )
 def test_other_messages(message):
     assert wire.pack(message) == pack_with_os_ken(message)
