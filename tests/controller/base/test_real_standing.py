@@ -61,6 +61,6 @@ def test_a_shared_bridge_the_switchs_own_port_and_a_second_controller(tmp_path):
         assert [[port["in_use"] for port in each["ports"]].count(True) for each in topology["segments"]] == [
             2
         ]
-        assert ["10.0.0.4"] in [host["addresses"] for host in topology["hosts"] if host["segment"] == 0]
+        assert [host["segment"] for host in topology["hosts"] if "10.0.0.4" in host["addresses"]] == [0]
         assert real.controller.events("host-moved") == []
         assert real.health()["problems"] == ["there is another controller on 3 switch(es); it stands by"]
