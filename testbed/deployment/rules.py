@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 from controller.graph import Graph, Link
 from controller.messages import COOKIE_INGRESS
@@ -14,11 +15,16 @@ _OFCTL = "ovs-ofctl", "-O", "OpenFlow13", "--no-names"
 _PROBES = f"table=0,udp,tp_dst={UDP_PORT}"
 
 
+def _on_each(switches: Iterable[str], command: str, match: str) -> list[str]:
+    """Each switch's answer. Calls go side by side, since each waits for several rounds of Open vSwitch."""
+    with ThreadPoolExecutor(16) as threads:
+        return list(threads.map(lambda switch: tools.call([*_OFCTL, command, switch, match]), switches))
+
+
 def delete_first_rules(switches: Iterable[str]) -> None:
     """Delete the first rule of each flow that starts at these switches. Its controller then ends the flow."""
     first = f"cookie={COOKIE_INGRESS:#x}/{COOKIE_INGRESS:#x}"
-    for switch in switches:
-        tools.call([*_OFCTL, "del-flows", switch, f"{_PROBES},{first}"])
+    _on_each(switches, "del-flows", f"{_PROBES},{first}")
 
 
 def with_own_path(layout: Layout, packets: Iterable[FirstPacket]) -> list[FirstPacket]:
@@ -27,8 +33,8 @@ def with_own_path(layout: Layout, packets: Iterable[FirstPacket]) -> list[FirstP
     Any other was lost, or took a base path, or went a way that the prediction does not describe.
     """
     ids, holders = layout.dpids, defaultdict[int, set[int]](set)
-    for switch, dpid in ids.items():
-        for port in re.findall(r"\btp_src=(\d+)", tools.call([*_OFCTL, "dump-flows", switch, _PROBES])):
+    for dpid, listing in zip(ids.values(), _on_each(ids, "dump-flows", _PROBES), strict=True):
+        for port in re.findall(r"\btp_src=(\d+)", listing):
             holders[int(port)].add(dpid)
     graph = Graph(Link(ids[d.src], d.src_port, ids[d.dst], d.dst_port) for d in layout.trunks)
     dpids = list(ids.values())
