@@ -222,6 +222,9 @@ def lab(**given: Any) -> None:
 @click.option(
     "--seed", type=click.IntRange(0), default=1, show_default=True, metavar="N", help="For the flows."
 )
+@click.option(
+    "--allow-external", is_flag=True, help="With -k, junctions and other operators' nodes may be sites too."
+)
 @click.option("--largest-component", is_flag=True, help="Of a disconnected network, use the largest part.")
 @reading_options
 @datapath_option

@@ -83,6 +83,7 @@ def deploy(
     failures: bool,
     prompt: bool,
     seed: int,
+    allow_external: bool,
     datapath: str,
     as_json: bool,
     **reading: Any,
@@ -92,7 +93,7 @@ def deploy(
         raise InputError("say where the controllers go with just one of -k, --site and --placement")
     if prompt and as_json:
         raise InputError("--prompt and --json both need the output; the JSON is also in the result folder")
-    problem = load_problem(topology, (), external_sites=k is None, **reading)
+    problem = load_problem(topology, (), external_sites=allow_external or k is None, **reading)
     with naming(topology):
         planning.check_network(problem)
     plan, title = _plan(problem, k, sites, placement, seed), Path(topology).name
