@@ -2,7 +2,7 @@
 
 Each measurement is one `flowkeel deploy --no-failures` with three controllers. The two optimal placements run
 once for each seed, which orders the flows, and each further seed draws another random placement. The kinds
-take turns, so that a change in the machine's load meets them all. Needs root, and about 15 minutes.
+take turns, so that a change in the machine's load meets them all. Needs root, and about 12 minutes.
 """
 
 import json
@@ -17,8 +17,8 @@ from placement import Problem, best, read_topology
 from testbed.campaign.statistics import Estimate
 from tests.support.service import FLOWKEEL
 
-NETWORKS, K = ("os3e", "zoo:BtNorthAmerica"), 3
-SEEDS, RANDOM_SEEDS = range(1, 4), range(1, 6)
+NETWORKS, K = ("os3e", "zoo:Aarnet"), 3
+SEEDS, RANDOM_SEEDS = range(1, 4), range(1, 5)
 LATENCIES = ("avg-latency", "setup-latency")
 
 
@@ -59,6 +59,7 @@ def compare(network):
         print(
             f"{network}, {kind}, seed {seed}: predicted {run['predicted_ms']:.1f} ms, measured "
             f"{run['measured_ms']:.1f} ms ({run['error']:+.1%}), at {'; '.join(run['sites'])}",
+            *(f"\n  {text}" for text in run["warnings"] if text not in problem.warnings),
             flush=True,
         )
     print(f"\n{network:20} runs avg-latency setup-latency predicted      measured  largest error")

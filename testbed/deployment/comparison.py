@@ -16,6 +16,7 @@ from testbed.deployment.records import DeploymentPlan, Observations, SiteOutage,
 FORMAT_VERSION = 1
 TOLERANCE = 0.15
 """Means that are further apart than this get a warning."""
+MAX_STOLEN_SHARE = 0.02
 
 
 class ComparedFlow(NamedTuple):
@@ -113,6 +114,11 @@ class Reckoning:
             yield (
                 f"the measured mean is {abs(measured_ms / predicted_ms - 1):.0%} off the predicted one; "
                 "the machine may be too busy, or the latencies too short beside its overhead"
+            )
+        if self._observed.stolen_share > MAX_STOLEN_SHARE:
+            yield (
+                f"this virtual machine's host took {self._observed.stolen_share:.0%} of its cores' time, "
+                "which makes the overhead large and unsteady; run it again when the host is quieter"
             )
         if self._observed.repeated:
             yield (

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from statistics import median
 
+import psutil
+
 from flowkeel.errors import RunError
 from testbed.deployment import rules
 from testbed.deployment.members import SiteControllers
@@ -143,9 +145,12 @@ class Surveyor:
         plan, outages = self._plan, list[SiteOutage]()
         self._until_served(range(len(plan.switches)))
         self._set_pace()
+        stolen_s, began = psutil.cpu_times().steal, time.monotonic()
         calibration = self._time(plan.flows[:BATCH], "Calibrating with no delay")
         self._cluster.start_delays()
         timings = self._time(plan.flows, "Opening flows")
+        core_s = (time.monotonic() - began) * (psutil.cpu_count() or 1)
+        stolen_share = (psutil.cpu_times().steal - stolen_s) / core_s
         for site in filter(plan.served_by, plan.sites if failures and len(plan.sites) > 1 else ()):
             if outages:
                 self._restore(outages[-1].site)
@@ -155,5 +160,6 @@ class Surveyor:
             timings=timings,
             outages=outages,
             gap_s=self._gap_s,
+            stolen_share=stolen_share,
             repeated=self._repeated,
         )

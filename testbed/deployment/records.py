@@ -82,5 +82,7 @@ class Observations(BaseModel):
     outages: list[SiteOutage]
     gap_s: float
     """Between two new flows."""
+    stolen_share: float
+    """Of the cores' time meanwhile, what a virtual machine's host gave to others."""
     repeated: int
     """Flows that were lost or got no path of their own, and were opened again."""

@@ -24,7 +24,7 @@ def problem(tmp_path):
     return Problem(read_topology(tmp_path / "line.csv"))
 
 
-def reckon(problem, measured_ms, repeated=0):
+def reckon(problem, measured_ms, repeated=0, stolen_share=0.0):
     plan = planning.make_plan(problem, Siting(sites=["a", MARKUP]), 1)
     after = [Timing(pair, 200) for pair in plan.flows if pair.src < 2]
     observed = Observations(
@@ -32,6 +32,7 @@ def reckon(problem, measured_ms, repeated=0):
         timings=[Timing(pair, measured_ms + pair.src) for pair in plan.flows],
         outages=[SiteOutage(site="a", takeover_s=1.5, timings=after)],
         gap_s=0.01,
+        stolen_share=stolen_share,
         repeated=repeated,
     )
     return Reckoning(problem, plan, observed)
@@ -53,6 +54,11 @@ def test_the_prediction_is_the_round_trips_and_the_calibration_whatever_is_measu
     objective = problem.evaluate(result["sites"], ["setup-latency"])["setup-latency"]
     assert result["predicted_ms"] - result["overhead_ms"] == pytest.approx(objective)
     assert ["off the predicted" in text for text in result["warnings"]] == [True] * (measured_ms == 500)
+
+
+def test_a_host_that_takes_the_cores_away_gets_a_warning(problem):
+    (warning,) = reckon(problem, 90, stolen_share=0.08).to_json()["warnings"]
+    assert "took 8% of its cores' time" in warning
 
 
 def test_a_failure_changes_the_figures_of_its_own_switches(problem):
