@@ -48,9 +48,12 @@ def test_it_reads_only_and_reports_every_flow_of_a_reply_in_parts(tmp_path):
 
         controller.stop()
         fabric.selector.unregister(fabric.switches[2].sock)
-        fabric.until(lambda: "0000000000000002" in " ".join(nms.get("/healthz")["problems"]))
-        problems = fabric.until(lambda: len(found := nms.get("/healthz")["problems"]) >= 2 and found)
-        assert all(words in " ".join(problems) for words in ("0000000000000002", "unreachable")), problems
+        fabric.until(
+            lambda: all(
+                each in " ".join(nms.get("/healthz")["problems"])
+                for each in ("0000000000000002", "unreachable")
+            )
+        )
         assert [link["used_bps"] for link in nms.get("/api/v1/links")["links"]] == [0, 0, None, None]
 
 
