@@ -3,12 +3,12 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import median
-
-import psutil
 
 from flowkeel.errors import RunError
 from testbed.deployment import rules
+from testbed.deployment.disturbance import StealWatch
 from testbed.deployment.members import SiteControllers
 from testbed.deployment.probes import FirstPacket, Prober
 from testbed.deployment.records import DeploymentPlan, Observations, Pair, SiteOutage, Timing
@@ -42,6 +42,7 @@ class Surveyor:
         self._plan, self._network, self._cluster = plan, network, cluster
         self._processes, self._progress = processes, progress
         self._prober, self._repeated, self._gap_s = Prober(network), 0, MAX_GAP_S
+        self._steal = StealWatch()
 
     def _end(self, packets: Sequence[FirstPacket]) -> list[FirstPacket]:
         """End these flows. Returns the packets of those that had got their own path."""
@@ -58,20 +59,21 @@ class Surveyor:
             self._prober.collect()
         self._processes.check()
 
+    def _open_batch(self, flows: Sequence[Pair], start: int, stage: str) -> list[Timing]:
+        packets = []
+        for number, pair in enumerate(flows[start : start + BATCH], start):
+            packets.append(self._prober.send(pair))
+            time.sleep(self._gap_s)
+            if number % 50 == 0:
+                self._prober.collect()
+                self._progress(stage, number / len(flows))
+        self._await(packets)
+        return [Timing(packet.pair, 1000 * packet.transit_s) for packet in self._end(packets)]
+
     def _open(self, flows: Sequence[Pair], stage: str) -> list[Timing]:
         """Open flows at a steady pace. Returns the timings of those that got their own path."""
-        timings = list[Timing]()
-        for start in range(0, len(flows), BATCH):
-            packets = []
-            for number, pair in enumerate(flows[start : start + BATCH], start):
-                packets.append(self._prober.send(pair))
-                time.sleep(self._gap_s)
-                if number % 50 == 0:
-                    self._prober.collect()
-                    self._progress(stage, number / len(flows))
-            self._await(packets)
-            timings += (Timing(packet.pair, 1000 * packet.transit_s) for packet in self._end(packets))
-        return timings
+        batches = (partial(self._open_batch, flows, start, stage) for start in range(0, len(flows), BATCH))
+        return [timing for batch in batches for timing in self._steal.quietest(batch)]
 
     def _time(self, flows: Sequence[Pair], stage: str) -> list[Timing]:
         """A timing for each flow. One that is lost or gets no path of its own is opened again."""
@@ -145,12 +147,10 @@ class Surveyor:
         plan, outages = self._plan, list[SiteOutage]()
         self._until_served(range(len(plan.switches)))
         self._set_pace()
-        stolen_s, began = psutil.cpu_times().steal, time.monotonic()
         calibration = self._time(plan.flows[:BATCH], "Calibrating with no delay")
         self._cluster.start_delays()
         timings = self._time(plan.flows, "Opening flows")
-        core_s = (time.monotonic() - began) * (psutil.cpu_count() or 1)
-        stolen_share = (psutil.cpu_times().steal - stolen_s) / core_s
+        stolen_share = self._steal.stolen_share
         for site in filter(plan.served_by, plan.sites if failures and len(plan.sites) > 1 else ()):
             if outages:
                 self._restore(outages[-1].site)
