@@ -168,10 +168,7 @@ class SimulatedCluster(SimulatedNetwork):
         ready = [name for name in self.queues if name[0] in ("cable", "down") or not name[1][0].is_frozen]
         if not ready:
             return False
-        kind, where = name = self.rng.choice(ready)
-        item = self.queues[name].popleft()
-        if not self.queues[name]:
-            del self.queues[name]
+        kind, where, item = self._take(ready)
         if kind == "cable":
             self._arrive(where, *item)
         elif kind == "down":

@@ -134,6 +134,14 @@ class SimulatedNetwork:
     def _put(self, name, item):
         self.queues.setdefault(name, deque()).append(item)
 
+    def _take(self, ready):
+        """The next item of one of these queues, after that queue's name."""
+        name = self.rng.choice(ready)
+        item = self.queues[name].popleft()
+        if not self.queues[name]:
+            del self.queues[name]
+        return *name, item
+
     def _up(self, switch, message):
         if switch in self.connected:
             self._put(("up", switch), message)
@@ -150,10 +158,7 @@ class SimulatedNetwork:
         ready = [name for name in self.queues if not (name[0] == "down" and name[1] in self.stalled)]
         if not ready:
             return False
-        kind, where = name = self.rng.choice(ready)
-        item = self.queues[name].popleft()
-        if not self.queues[name]:
-            del self.queues[name]
+        kind, where, item = self._take(ready)
         if kind == "up":
             self.core.handle(item, self.now)
             self.flush()
