@@ -13,7 +13,7 @@ from controller.adapters.api import create_api
 from controller.adapters.cluster.desk import ClusterDesk
 from controller.adapters.cluster.etcd import Credentials, Etcd
 from controller.adapters.cluster.membership import Membership
-from controller.adapters.cluster.placement_file import read_placement
+from controller.adapters.cluster.preferences import read_placement
 from controller.adapters.supervision import OnCore
 from controller.cluster.member import MemberCore
 from controller.cluster.state import ClusterState, Identity, StrategyInUse

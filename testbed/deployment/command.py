@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from flowkeel.cli import print_json, warn
 from flowkeel.errors import InputError, naming
+from flowkeel.placement_file import Siting, read_siting
 from placement.base.names import SETUP_LATENCY
 from placement.commands.common import load_problem
 from placement.commands.progress import progress_bar
@@ -23,7 +24,6 @@ from testbed.deployment import planning, report, running
 from testbed.deployment.comparison import Reckoning
 from testbed.deployment.inside import SandboxOrders
 from testbed.deployment.members import find_etcd
-from testbed.deployment.placement_file import Siting, read_siting
 from testbed.deployment.records import DeploymentPlan, Observations
 from testbed.system import doctor, tools
 

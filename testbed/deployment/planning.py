@@ -4,8 +4,8 @@ import random
 from itertools import permutations
 
 from flowkeel.errors import InputError, naming
+from flowkeel.placement_file import Siting
 from placement.problem import Problem, numbered
-from testbed.deployment.placement_file import Siting
 from testbed.deployment.records import DeploymentPlan, Pair, PlannedSwitch
 
 MAX_SITES, MAX_SWITCHES = 10, 200

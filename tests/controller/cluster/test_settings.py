@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from click.testing import CliRunner
 
-from controller.adapters.cluster.placement_file import read_placement
+from controller.adapters.cluster.preferences import read_placement
 from controller.cluster.shares import assign
 from controller.config import ControllerConfig
 from flowkeel.cli import main

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from flowkeel.cli import main
 from flowkeel.errors import RunError
+from flowkeel.placement_file import Siting, read_siting
 from placement import Problem, read_topology
 from testbed.deployment import members, planning
-from testbed.deployment.placement_file import Siting, read_siting
 from testbed.setup import loading
 from testbed.setup.layout import Layout
 from tests.placement.support import place

@@ -5,10 +5,10 @@ import json
 
 import pytest
 
+from flowkeel.placement_file import Siting
 from placement import Problem, read_topology
 from testbed.deployment import planning, report
 from testbed.deployment.comparison import Reckoning
-from testbed.deployment.placement_file import Siting
 from testbed.deployment.records import Observations, SiteOutage, Timing
 from tests.placement.support import MARKUP
 from tests.support.browser import open_page
