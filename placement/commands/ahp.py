@@ -74,6 +74,7 @@ def ahp(
         presentation.preamble(problem)
         | found.pop("ahp")
         | found
+        | presentation.for_cluster(problem, {switch: path[-1] for switch, path in plan.ahp.paths.items()})
         | {"warnings": [*problem.warnings, *plan.warnings], "seed": seed}
     )
     routings = {"nearest": plan.nearest, "ahp": plan.ahp, "refined": plan.refined}

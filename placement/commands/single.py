@@ -33,7 +33,7 @@ def _show(
     assignment = problem.assign(sites)
     placement = Placement(tuple(name for name, site in assignment.items() if name == site), values)
     result = presentation.preamble(problem, normalised) | placement.to_json() | more
-    result |= presentation.for_cluster(problem, placement)
+    result |= presentation.for_cluster(problem, assignment)
     if as_json:
         print_json(result)
     else:

@@ -89,7 +89,7 @@ def wireless(
         topology, range_m, largest_component, outputs, file_format=file_format, exact_names=exact_names
     )
 
-    from placement.render import output
+    from placement.render import output, presentation
     from placement.wireless.planning import plan_wireless
 
     with progress_bar(compiles=False) as progress:
@@ -107,6 +107,7 @@ def wireless(
         "seed": seed,
         "warnings": problem.warnings,
         **dataclasses.asdict(plan),
+        **presentation.for_cluster(problem, plan.assignment),
     }
     if as_json:
         print_json(result)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,9 +47,9 @@ def preamble(problem: Problem, normalised: bool = False) -> Json:
     }
 
 
-def for_cluster(problem: Problem, placement: Placement) -> Json:
+def for_cluster(problem: Problem, assignment: Mapping[str, str]) -> Json:
     """The JSON fields from which a cluster of controllers learns which of them serves each switch."""
-    assignment, arrays = placement.assignment or problem.assign(placement.sites), numbered(problem)
+    arrays = numbered(problem)
     return {
         "assignment": assignment,
         "standby": arrays.standby(assignment),
@@ -72,7 +72,11 @@ def front_json(front: Front, decision: Decision, normalised: bool) -> Json:
 
     def entry(placement: Placement) -> Json:
         found = placement.to_json() | ranks.get(id(placement), {"rank": None, "score": None})
-        return found | for_cluster(front.problem, placement) if placement is decision.choice else found
+        if placement is not decision.choice:
+            return found
+        return found | for_cluster(
+            front.problem, placement.assignment or front.problem.assign(placement.sites)
+        )
 
     return preamble(front.problem, normalised) | {
         "method": front.method,

@@ -72,9 +72,9 @@ def make_plan(problem: Problem, siting: Siting, seed: int) -> DeploymentPlan:
         return name
 
     with naming("assignment"):
-        owners = problem.assign(sites) | {node(a): site(b) for a, b in (siting.assignment or {}).items()}
+        owners = problem.assign(sites) | {node(a): site(b) for a, b in siting.assignment.items()}
     with naming("standby"):
-        given = {node(name): list(map(site, others)) for name, others in (siting.standby or {}).items()}
+        given = {node(name): list(map(site, others)) for name, others in siting.standby.items()}
     switches = []
     for number, (name, dpid) in enumerate(zip(names, arrays.network.datapath_ids, strict=True)):
         delays_ms = {each: float(problem.distances[number, at]) for each, at in sites.items()}

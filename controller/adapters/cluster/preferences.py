@@ -1,39 +1,13 @@
-"""Reads the JSON of `flowkeel place`, for the sites that should own each switch."""
+"""Which sites should own each switch, by a placement file."""
 
 import re
 import warnings
 from pathlib import Path
-from typing import Annotated
-
-from pydantic import BaseModel, Field, ValidationError
 
 from flowkeel.errors import InputError, InputWarning, naming
-from flowkeel.report import Dpid
-from flowkeel.settings import Version, explain
-from flowkeel.text import read_text
+from flowkeel.placement_file import FIX, read_siting
 
-MAX_BYTES = 64 * 2**20
 MAX_SWITCHES, MAX_STANDBY = 5000, 8
-
-
-class _Controller(BaseModel):
-    site: str
-    switches: list[str]
-
-
-class _Assigned(BaseModel):
-    """Each command has its own way to say which site serves which switch."""
-
-    assignment: dict[str, str] = {}
-    paths: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
-    controllers: list[_Controller] = []
-    standby: dict[str, list[str]] = {}
-    datapath_ids: dict[str, Dpid] = {}
-
-
-class _Placed(_Assigned):
-    version: Version = 1
-    choice: _Assigned | None = None
 
 
 def _datapath_ids(nodes: list[str], path: Path) -> dict[str, int]:
@@ -49,20 +23,10 @@ def _datapath_ids(nodes: list[str], path: Path) -> dict[str, int]:
 
 def read_placement(path: Path) -> dict[int, tuple[str, ...]]:
     """By datapath id: the switch's site, and then those that stand in for it."""
-    text = read_text(path, MAX_BYTES)
+    placed = read_siting(path)
     with naming(path):
-        try:
-            whole = _Placed.model_validate_json(text)
-        except ValidationError as error:
-            raise InputError(f"{explain(error)}; give the JSON of flowkeel place") from None
-        placed = whole.choice or whole
-        sites = (
-            placed.assignment
-            or {node: path[-1] for node, path in placed.paths.items()}
-            or {node: each.site for each in placed.controllers for node in each.switches}
-        )
-        if not sites:
-            raise InputError("it assigns no switch to a site; give the JSON of flowkeel place")
+        if not (sites := placed.assignment):
+            raise InputError(f"it assigns no switch to a site; {FIX}")
         if len(sites) > MAX_SWITCHES:
             raise InputError(f"it has {len(sites):,} switches; the limit is {MAX_SWITCHES:,}")
         ids = placed.datapath_ids or _datapath_ids(list(sites), path)

@@ -40,14 +40,28 @@ def run(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
-@pytest.mark.parametrize("command", ["evaluate", "ahp"])
+SCRIPT = """
+from mininet.topo import Topo
+
+class Line(Topo):
+    def build(self):
+        nodes = [self.addSwitch(f"s{number}", dpid=str(9 - number)) for number in range(1, 7)]
+        for a, b in zip(nodes, nodes[1:]):
+            self.addLink(a, b)
+"""
+
+
+@pytest.mark.filterwarnings("error::flowkeel.errors.InputWarning")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_what_place_writes_is_read(tmp_path, command, encoding):
-    text = run("place", command, "linear:4", "--site", "s1", "--site", "s4", "--json").stdout
+@pytest.mark.parametrize(
+    "command", ["evaluate --site s2 --site s5", "ahp --site s2 --site s5", "best -k 2", "wireless -k 2"]
+)
+def test_what_place_writes_is_read_with_the_switches_own_ids(tmp_path, command, encoding):
+    (tmp_path / "line.py").write_text(SCRIPT)
+    text = run("place", *command.split(), f"{tmp_path}/line.py:Line", "--json").stdout
     (tmp_path / "p.json").write_text(text, encoding=encoding)
-    found = read_placement(tmp_path / "p.json")
-    assert {switch: sites[0] for switch, sites in found.items()} == {1: "s1", 2: "s1", 3: "s4", 4: "s4"}
-    assert command != "evaluate" or found[2] == ("s1", "s4")
+    found, sites = read_placement(tmp_path / "p.json"), tuple(json.loads(text)["sites"])
+    assert (sorted(found), found[8], found[3]) == ([3, 4, 5, 6, 7, 8], sites, sites[::-1])
 
 
 @pytest.mark.parametrize(
@@ -56,6 +70,7 @@ def test_what_place_writes_is_read(tmp_path, command, encoding):
         ({"choice": {"assignment": {"s7": "x", "s2": "y"}}}, {7: ("x",), 2: ("y",)}),
         ({"assignment": {"00000000000000ab": "x"}}, {0xAB: ("x",)}),
         ({"assignment": {"s1": "x"}, "datapath_ids": {"s1": "ff"}}, {0xFF: ("x",)}),
+        ({"paths": {"s4": ["s4", "s5"], "s5": ["s5"]}}, {4: ("s5",), 5: ("s5",)}),
         ({"controllers": [{"site": "x", "price": 1, "switches": ["s4", "s5"]}]}, {4: ("x",), 5: ("x",)}),
     ],
 )

@@ -69,8 +69,12 @@ def test_the_json_of_each_placement_command_is_taken(command, tmp_path):
     )
     stored = stored.get("choice", stored)
     assert plan.sites == stored["sites"]
-    if "assignment" in stored:
-        assert {each.name: each.site for each in plan.switches} == stored["assignment"]
+    assert {each.name: each.site for each in plan.switches} == stored["assignment"]
+
+
+def test_the_paths_of_ahp_say_who_serves_whom(tmp_path):
+    (tmp_path / "ahp.json").write_text(json.dumps({"sites": ["a", "d"], "paths": {"b": ["b", "c", "d"]}}))
+    assert [each.site for each in plan_of(read_siting(tmp_path / "ahp.json")).switches] == list("addd")
 
 
 def test_a_file_s_own_assignment_and_standby_win_over_what_is_nearest(tmp_path):
@@ -122,11 +126,11 @@ def test_bad_input_is_refused_before_anything_is_made(words, message, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("site\na\n", "not valid JSON"),
-        ("[" * 100_000, "not valid JSON"),
-        ('["a"]', "it has no `sites`"),
-        ('{"sites": []}', "sites: List should have at least 1 item"),
-        ('{"sites": "a"}', "sites: Input should be a valid list"),
+        ("site\na\n", "Invalid JSON"),
+        ("[" * 100_000, "Invalid JSON"),
+        ('["a"]', "Input should be an object"),
+        ('{"sites": []}', "it has no `sites`"),
+        ('{"sites": "a"}', "sites: Input should be a valid array"),
         ('{"version": 2, "choice": {"sites": ["a"]}}', "version: this Flowkeel reads version 1, not 2"),
         ('{"sites": ["Denver"]}', "there is no node 'Denver'"),
         ('{"sites": ["a"], "assignment": {"x": "a"}}', "assignment: there is no node 'x'"),
