@@ -14,7 +14,7 @@ from controller.adapters.cluster.desk import ClusterDesk
 from controller.adapters.cluster.etcd import Credentials, Etcd
 from controller.adapters.cluster.membership import Membership
 from controller.adapters.cluster.preferences import read_placement
-from controller.adapters.supervision import OnCore
+from controller.adapters.core_calls import OnCore
 from controller.cluster.member import MemberCore
 from controller.cluster.state import ClusterState, Identity, StrategyInUse
 from controller.config import ControllerConfig

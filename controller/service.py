@@ -10,10 +10,11 @@ from controller import strategies
 from controller.adapters import intent_store
 from controller.adapters.api import create_api
 from controller.adapters.app import FlowkeelController
+from controller.adapters.core_calls import CoreCalls, OnCore
 from controller.adapters.desk import Desk
 from controller.adapters.garbage import Housekeeper
 from controller.adapters.sinks import Sinks
-from controller.adapters.supervision import OnCore, T, with_time_limits
+from controller.adapters.supervision import with_time_limits
 from controller.config import ControllerConfig, tls_context
 from controller.core import TICK_S, Core
 from controller.messages import Tick
@@ -64,7 +65,7 @@ class ControllerService:
 
     async def run(self) -> None:
         """Serve the switches and the REST API until cancelled."""
-        config, core, loop = self._config, self._core, asyncio.get_running_loop()
+        config, core = self._config, self._core
         switch_socket, api_socket = (
             daemon.listen(config.listen, "--listen"),
             daemon.listen(config.api, "--api"),
@@ -73,14 +74,7 @@ class ControllerService:
             core, Sinks(config.event_log, config.warning_url, self._warning_token).take
         )
 
-        def on_core(function: Callable[[Core, float], T]) -> T:
-            async def call() -> T:
-                try:
-                    return function(core, clock())
-                finally:
-                    app.flush()
-
-            return asyncio.run_coroutine_threadsafe(call(), loop).result()
+        on_core = CoreCalls(core, app.flush)
 
         def tick() -> None:
             core.handle(Tick(), clock())
@@ -100,3 +94,5 @@ class ControllerService:
                 await self._keep_ticking(tick)
         except* FlowkeelError as errors:
             raise errors.exceptions[0] from None
+        finally:
+            on_core.close()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from flask import Response, abort, request
 
 from controller.adapters import status
+from controller.adapters.core_calls import StoppingError
 from controller.adapters.desk import Desk
 from controller.events import MAX_EVENTS
 from controller.planning.feed import OutOfOrderError
@@ -25,6 +26,7 @@ def create_api(desk: Desk, token: str | None) -> Api:
     """The REST API. Without a token it serves only requests that name a loopback host."""
     api = Api("Flowkeel controller", token, lambda: desk.on_core(status.metrics))
     api.flask.register_error_handler(OutOfOrderError, lambda error: ({"error": str(error)}, 409))
+    api.flask.register_error_handler(StoppingError, lambda error: ({"error": str(error)}, 503))
 
     @api.route("POST", "/api/v1/reports", body=Report)
     def post_report() -> Json:

@@ -8,8 +8,9 @@ from pathlib import Path
 from flask import abort
 
 from controller.adapters import intent_store, status
+from controller.adapters.core_calls import OnCore
 from controller.adapters.report_body import read_report
-from controller.adapters.supervision import OnCore, rebalance
+from controller.adapters.supervision import rebalance
 from controller.core import Core
 from controller.events import MAX_EVENTS
 from controller.planning.intents import Intent

@@ -5,13 +5,13 @@ import ctypes
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Future
 from types import FrameType
-from typing import Protocol, TypeVar
 
 import psutil
 
+from controller.adapters.core_calls import OnCore, StoppingError
 from controller.core import Core
 from controller.graph import Path
 from controller.planning.planner import MovePlan, Rebalancing
@@ -24,15 +24,6 @@ MAX_PLACE_S = 5.0
 PLACE_AGAIN_AFTER_S = 60.0
 """A `place` that has hung is not called for this long, since each call would stop the controller again."""
 
-T = TypeVar("T")
-
-
-class OnCore(Protocol):
-    """Runs a function of the core and the time on the core's thread, and returns its result."""
-
-    def __call__(self, function: Callable[[Core, float], T], /) -> T:
-        """Wait for the core's thread to run `function`."""
-
 
 def rebalance(work: Rebalancing, on_core: OnCore) -> int:
     """Run a strategy's `rebalance` on a thread of its own, and return how many flows it moved.
@@ -40,7 +31,14 @@ def rebalance(work: Rebalancing, on_core: OnCore) -> int:
     If it is overdue, this returns 0 without it. Its moves are then made whenever they come.
     """
     moves: Future[int] = Future()
-    threading.Thread(target=lambda: moves.set_result(_see_through(work, on_core)), daemon=True).start()
+
+    def see_through() -> None:
+        try:
+            moves.set_result(_see_through(work, on_core))
+        except StoppingError as error:
+            moves.set_exception(error)
+
+    threading.Thread(target=see_through, daemon=True).start()
     with contextlib.suppress(TimeoutError):
         return moves.result(work.patience_s)
     return 0

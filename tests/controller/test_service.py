@@ -5,8 +5,10 @@ import random
 import signal
 import socket
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import requests
 
 from tests.support import emulated, packets
 from tests.support.emulated import Fabric, message
@@ -126,6 +128,24 @@ def test_a_signal_stops_it_cleanly(tmp_path, name, number):
         service.get("/healthz")
         service.process.send_signal(number)
         assert service.process.wait(timeout=2) == 0
+
+
+def test_requests_that_meet_the_stop_are_refused_plainly(tmp_path):
+    statuses = []
+
+    def ask_until_gone():
+        with contextlib.suppress(requests.RequestException):
+            while True:
+                statuses.append(service.request("GET", "/healthz").status_code)
+
+    with Service("controller", tmp_path) as service, ThreadPoolExecutor(6) as pool:
+        for _ in range(6):
+            pool.submit(ask_until_gone)
+        eventually(lambda: len(statuses) > 50)
+        service.process.terminate()
+        assert service.process.wait(timeout=5) == 0
+    assert set(statuses) <= {200, 503}
+    assert "ERROR" not in service.log
 
 
 def test_an_intent_survives_kill_9_and_its_warning_reaches_the_nms(tmp_path):

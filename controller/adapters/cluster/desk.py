@@ -16,8 +16,8 @@ from controller.adapters.cluster import rounds
 from controller.adapters.cluster.membership import Membership
 from controller.adapters.cluster.merged_events import MergedEvents
 from controller.adapters.cluster.peers import PREFIX, Peer, PeerError, ask_all
+from controller.adapters.core_calls import OnCore
 from controller.adapters.desk import Desk, IntentChange
-from controller.adapters.supervision import OnCore
 from controller.cluster.agent import KeysRead, StoreError, intent_text
 from controller.cluster.member import MemberCore
 from controller.cluster.state import INTENTS, SEEN, STRATEGY, StrategyInUse

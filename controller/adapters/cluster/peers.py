@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import requests
 
+from controller.adapters.core_calls import StoppingError
 from flowkeel.errors import RunError
 from flowkeel.serving.client import open_session
 
@@ -64,7 +65,11 @@ def ask_all(
     """Ask all at once. Returns the answers, and what went wrong with the others."""
     answers, faults = {}, []
     with ThreadPoolExecutor(32) as pool:
-        for each, future in [(each, pool.submit(ask, each)) for each in asked]:
+        try:
+            futures = [(each, pool.submit(ask, each)) for each in asked]
+        except RuntimeError:  # Python starts no thread once it is shutting down
+            raise StoppingError from None
+        for each, future in futures:
             try:
                 answers[each] = future.result()
             except PeerError as error:

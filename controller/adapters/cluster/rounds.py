@@ -20,8 +20,9 @@ from typing import NamedTuple, Protocol, TypeVar
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from controller.adapters.cluster.peers import Peer, PeerError, ask_all
+from controller.adapters.core_calls import OnCore
 from controller.adapters.report_body import read_report
-from controller.adapters.supervision import OnCore, rebalance
+from controller.adapters.supervision import rebalance
 from controller.cluster.turns import Turns
 from controller.graph import Link
 from controller.planning.loads import FlowRates, Intake
