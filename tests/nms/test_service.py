@@ -33,15 +33,16 @@ def test_it_reads_only_and_reports_every_flow_of_a_reply_in_parts(tmp_path):
     ):
         fabric.switches[1].rules = rules
         fabric.until(lambda: controller.get("/healthz")["reports_accepted"] >= 2)
-        flows = nms.get("/api/v1/flows")["flows"]
-        assert {flow["src_port"]: flow["rate_bps"] for flow in flows} == pytest.approx(
-            {port: 8000 * port for port in range(1, 1001)}, rel=0.01
-        )
-        link = {"switch": "0000000000000001", "port": 1, "capacity_bps": 1e6, "used_bps": 0}
-        assert nms.get("/api/v1/links")["links"][0] == link | {"stale": False, "sources": ["openflow"]}
-        assert nms.get("/healthz")["status"] == "ok"
-        assert "flowkeel_nms_flows 1000.0" in nms.request("GET", "/metrics").text
-        validate(nms.get("/openapi.json"))
+        with fabric.in_background():
+            flows = nms.get("/api/v1/flows")["flows"]
+            assert {flow["src_port"]: flow["rate_bps"] for flow in flows} == pytest.approx(
+                {port: 8000 * port for port in range(1, 1001)}, rel=0.01
+            )
+            link = {"switch": "0000000000000001", "port": 1, "capacity_bps": 1e6, "used_bps": 0}
+            assert nms.get("/api/v1/links")["links"][0] == link | {"stale": False, "sources": ["openflow"]}
+            assert nms.get("/healthz")["status"] == "ok"
+            assert "flowkeel_nms_flows 1000.0" in nms.request("GET", "/metrics").text
+            validate(nms.get("/openapi.json"))
         for switch in fabric.switches.values():
             assert switch.roles[-1] == (3, 77), "the slave role, with the switch's generation id"
             assert not switch.kinds[emulated.FLOW_MOD] + switch.kinds[emulated.PACKET_OUT]
