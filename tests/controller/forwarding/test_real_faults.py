@@ -121,12 +121,8 @@ def test_the_nms_measures_an_intent_moves_and_forwarding_outlives_the_nms(tmp_pa
             rates = {flow["dst_port"]: flow["rate_bps"] for flow in nms.get("/api/v1/flows")["flows"]}
             assert rates == pytest.approx({9000: 200_000, 9001: 600_000}, rel=0.25)
             assert nms.get("/api/v1/links")["links"][1]["used_bps"] == pytest.approx(800_000, rel=0.05)
-            assert (
-                real.run(
-                    "s1", "ovs-vsctl --bare --columns=role find Controller target=tcp\\:127.0.0.1\\:6652"
-                ).split()
-                == ["slave"] * 3
-            )
+            roles = "ovs-vsctl --bare --columns=role find Controller target=tcp\\:127.0.0.1\\:6652"
+            eventually(lambda: real.run("s1", roles).split() == ["slave"] * 3)  # it is written every 5 s
 
             real.controller.request("POST", "/api/v1/intents", json={"min_bps": "600k", "dst_port": 9000})
             assert (real.path(video), real.path(bulk)) == ([1, 3, 2], [1, 2])
