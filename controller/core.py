@@ -44,7 +44,6 @@ from flowkeel.report import Report
 TICK_S = 0.1
 DEFAULT_IDLE_TIMEOUT_S = 5
 DEFAULT_MAX_FLOWS = 100_000
-REVIEW_INTERVAL_S = 0.25
 
 NewFlows = Literal["forward", "hold"]
 
@@ -94,7 +93,6 @@ class Core:
         self.leftovers = Leftovers(discovery, out)
         self.steering = Steering(discovery, self.hosts, base, self.planner, routes, self.leftovers, events)
         self.arrivals = Arrivals(discovery, self.hosts, base, routes, self.steering, events, out, max_flows)
-        self._review_at = 0.0
         self._handlers: dict[type, Callable[[Any, float], None]] = {
             PacketIn: self._packet_in,
             BarrierDone: self._barrier_done,
@@ -111,6 +109,10 @@ class Core:
     def takes(self, message: Input) -> bool:
         """Whether this kind of message can be an answer to something that the core sends."""
         return type(message) in self._handlers
+
+    def may_have_flows(self) -> bool:
+        """Whether flows' rules on a switch that connects now may be this controller's to keep."""
+        return True
 
     def handle(self, message: Input, now: float) -> None:
         """Take in one message from a switch, or a tick of the clock."""
@@ -223,9 +225,7 @@ class Core:
         self._barriers.tick(TICK_S)
         self.routes.tick(now)
         self.steering.tick(now)
-        if self.leftovers and now >= self._review_at:
-            self._review_at = now + REVIEW_INTERVAL_S
-            self._review_leftovers(now)
+        self._review_leftovers(now)
         self.base.tick(now)
         self.base.pump(now)  # the frames that waited for a port need its entries in place
         self.arrivals.tick(now)

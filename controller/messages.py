@@ -1,6 +1,6 @@
 """What goes into the core and what comes out of it, free of OpenFlow's encoding."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from controller.entries import Entry, Failover
@@ -146,8 +146,11 @@ class RulesListed(NamedTuple):
     """A switch's answer to AskRules."""
 
     switch: int
-    rules: Sequence[Rule]
+    rules: Iterable[Rule]
+    """They may be parsed only as they are read, so read them once."""
     standing: Standing
+    length: int = 0
+    """How many rules and entries the switch has listed."""
 
 
 class RoleAnswer(NamedTuple):

@@ -121,7 +121,9 @@ class FlowkeelController(SwitchApp):
         if not self._core.shares_switches:
             _send_up(datapath)
         self._await_listing(datapath)
-        datapath.send(wire.pack(messages.AskRules(datapath.id)))
+        datapath.send(
+            wire.pack(messages.AskRules(datapath.id, "both" if self._core.may_have_flows() else "base"))
+        )
 
     def _await_listing(self, datapath: Datapath) -> None:
         listed = self._listings[datapath] = []
@@ -148,16 +150,16 @@ class FlowkeelController(SwitchApp):
 
     def _on_listed(self, datapath: Datapath) -> None:
         listed = self._listings.pop(datapath)
-        rules = list(filter(None, map(_rule, listed)))
+        rules = filter(None, map(_rule, listed))
         standing = base_wire.read_back(each for each in listed if each.cookie & COOKIE_MASK == BASE_MARK)
         if self._switches.get(datapath.id) is datapath:
-            self._tell(datapath, messages.RulesListed(datapath.id, rules, standing))
+            self._tell(datapath, messages.RulesListed(datapath.id, rules, standing, len(listed)))
             return
         if self._core.shares_switches and not standing.cookies:  # a switch in use is its owner's business
             _send_up(datapath)
         self._switches[datapath.id] = datapath
         ports = [_port(datapath, port) for port in datapath.ports.values() if _is_port(port)]
-        self._tell(datapath, messages.SwitchUp(datapath.id, ports, rules, standing))
+        self._tell(datapath, messages.SwitchUp(datapath.id, ports, list(rules), standing))
 
     def on_shared_ids(self, ids: frozenset[int]) -> None:
         """Let health name them."""

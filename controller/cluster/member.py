@@ -9,6 +9,7 @@ from hashlib import sha256
 from typing import Any
 
 from controller.cluster.state import ClusterState, Presence
+from controller.cluster.succession import Succession
 from controller.cluster.survey import Survey
 from controller.cluster.tenure import RENEW_S, Tenure
 from controller.cluster.turns import Turns
@@ -17,8 +18,8 @@ from controller.entries import CONTROLLER
 from controller.forwarding.arrivals import Duty
 from controller.messages import (
     COOKIE_INGRESS,
-    AskRules,
     Demoted,
+    Endpoint,
     EntryChange,
     Output,
     PacketIn,
@@ -28,6 +29,7 @@ from controller.messages import (
     RuleChange,
     RuleRemoved,
     RulesListed,
+    Standing,
     Sweep,
     SwitchUp,
     Tick,
@@ -63,9 +65,12 @@ class MemberCore(Core):
         self.discovery.watched = self.rivals.speaks_on = self.tenure.held
         self.rivals.is_mute = True  # until we can greet in the cluster's name
         self._survey: Survey | None = None
+        self._succession: Succession | None = None
+        self._unread: set[int] = set()
+        """Switches that we hold, and whose flows wait for the next succession."""
         self._settling: dict[int, float] = {}
         self._lowest: int | None = None
-        self._is_leaving = self._may_keep_base = False
+        self._is_leaving = self._may_keep_base = self._is_base_surveyed_alone = False
         self._handlers |= {
             RoleAnswer: self._role_answer,
             Demoted: self._demoted,
@@ -80,6 +85,14 @@ class MemberCore(Core):
         if not self.tenure.is_in_doubt(now):
             out, self._backlog = out + self._backlog, []
         return out
+
+    def may_have_flows(self) -> bool:
+        """A member that has no switch yet spares itself and the switches the list of all flows."""
+        return not self.tenure.is_idle()
+
+    def is_reading_flows(self) -> bool:
+        """Whether it has yet to adopt some flows that it has taken over."""
+        return bool(self._unread or self._succession) or self.leftovers.is_under_review()
 
     def has_etcd(self, now: float) -> bool:
         """Whether the state is recent."""
@@ -98,8 +111,8 @@ class MemberCore(Core):
                 )
         unowned = dict.fromkeys(self.tenure.held - state.owners.keys(), 0)
         self.tenure.assign({} if self._is_leaving else {**unowned, **state.terms}, as_of, now)
-        self._hand_over(now)
-        self._survey_if_due(now)
+        self._follow_tenure(now)
+        self._find_lowest(now)
 
     def leave(self, now: float) -> None:
         """Give up all switches."""
@@ -134,7 +147,7 @@ class MemberCore(Core):
         known = known if self.has_etcd(now) else known & self.discovery.switches
         lowest = self._lowest = min(known, default=self._lowest)
         others = {switch for switch, at in tenure.keepers.items() if now - at < 2 * RENEW_S} - {lowest}
-        is_ours = lowest is not None and (lowest in tenure.held or lowest in tenure.ready)
+        is_ours = lowest in tenure.held
         is_ours = is_ours and all(switch > (lowest or 0) for switch in others)
         tenure.keep_base_by(lowest if is_ours else None)
         self._may_keep_base = is_ours and not others
@@ -142,8 +155,7 @@ class MemberCore(Core):
             self._stop_keeping_base()
 
     def _stop_keeping_base(self) -> None:
-        if self._survey:
-            self._survey.may_keep_base = False
+        self._is_base_surveyed_alone = False
         if self.base.writes:
             self.base.stand_back()
             self._backlog = [each for each in self._unsent() if not isinstance(each, EntryChange | Sweep)]
@@ -164,8 +176,9 @@ class MemberCore(Core):
         for route in [route for route in self.routes.by_key.values() if route.ingress.switch in lost]:
             self.steering.hand_over(route, now)
         self.leftovers.leave_to_others(lambda key, first: self._home_of(key, first) in held)
-        if self._survey:
-            self._survey.gained -= lost
+        self._unread -= lost
+        if self._succession:
+            self._succession.gained -= lost
         changes = [each for each in self._unsent() if isinstance(each, RuleChange)]
         ended = {
             each.rule.key for each in changes if each.rule.cookie & COOKIE_INGRESS and each.switch in held
@@ -203,8 +216,10 @@ class MemberCore(Core):
         self._settling.pop(switch, None)
         self._backlog = [each for each in self._backlog if each.switch != switch]
         super()._let_go(switch, cause, now)
+        if self._succession:
+            self._succession.remove_switch(switch)
         if self._survey:
-            self._survey.listed.pop(switch, None)
+            self._survey.remove_switch(switch)
             self._finish_survey(now)
 
     # Taking switches over
@@ -214,64 +229,78 @@ class MemberCore(Core):
         self.tenure.add_switch(message.switch, now)
         self._settling[message.switch] = now + SETTLE_S
         if self._survey:
-            self._survey.listed[message.switch] = RulesListed(message.switch, message.rules, message.standing)
+            self._survey.add_switch(message.switch)
+        if self._succession and self._succession.has_lists:
+            self._succession.take({message.switch: message.rules})
 
     def _take_rules(self, switch: int, rules: Sequence[Rule], now: float) -> None:
         ours = [rule for rule in rules if rule.key in self.routes.by_key or rule.key in self.leftovers]
         super()._take_rules(switch, ours, now)
 
+    def _follow_tenure(self, now: float) -> None:
+        """New flows are placed at once, since reading those that stand may take many seconds."""
+        self._hand_over(now)
+        if gained := sorted(self.tenure.gained):
+            self.tenure.gained.clear()
+            self._unread.update(gained)
+            for switch in gained:
+                self.events.add(now, "owner", f"member {self.name} takes over switch {switch:x}")
+            self._find_lowest(now)
+            self.arrivals.tick(now)
+            self._update_presence(now)
+
     def _survey_if_due(self, now: float) -> None:
-        """The flows come first, since the base entries are many, and new flows need not wait for them."""
-        self._find_lowest(now)
-        ready = self.tenure.ready
-        if self._survey or not (
-            ready or (self._may_keep_base and not self.base.writes and not self.tenure.is_claiming())
-        ):
+        if self._survey:
             return
-        self._survey = Survey(set(ready), may_keep_base=not ready)
-        self._out += (
-            AskRules(switch, "flows" if ready else "base") for switch in sorted(self.discovery.switches)
-        )
+        if self._may_keep_base and not self.base.writes and not self.tenure.is_claiming():
+            self._is_base_surveyed_alone = True
+            self._survey = Survey("base", self.discovery.switches, self._out)
+        elif self._unread and not self._succession:
+            self._succession = Succession(self._unread, self._home_of, self.routes, self.leftovers, self._out)
+            self._survey, self._unread = Survey("flows", self.discovery.switches, self._out), set()
 
     def _rules_listed(self, message: RulesListed, now: float) -> None:
-        if self._survey and message.switch in self.discovery.switches:
-            self._survey.listed[message.switch] = message
+        if self._survey:
+            self._survey.take(message)
             self._finish_survey(now)
 
     def _rule_removed(self, message: RuleRemoved, now: float) -> None:
-        if self._survey and message.switch in self._survey.gained:
-            self._survey.removed.append(message)
+        if self._succession:
+            self._succession.on_removed(message)
         super()._rule_removed(message, now)
 
     def _finish_survey(self, now: float) -> None:
         survey = self._survey
-        if survey is None or len(survey.listed) < len(self.discovery.switches):
+        if survey is None or not survey.is_whole():
             return
         self._survey = None
-        for mac, where in survey.hosts():
-            if mac not in self.hosts.known and where in self.discovery.ports:
-                self.hosts.learn(mac, where, None, now)
-        for switch, rule in survey.gained_rules(self._home_of):
-            if rule.key not in self.routes.by_key:
-                self.leftovers.add(switch, [rule], now)
-        for switch, cookie in survey.removed:
-            self.leftovers.forget_rule(switch, cookie)
-        for switch in sorted(survey.gained):
-            self.tenure.hold(switch, now)
-            self.events.add(now, "owner", f"member {self.name} takes over switch {switch:x}")
-        if survey.may_keep_base and self._lowest in self.tenure.held and not self.base.writes:
-            self.base.take_over({switch: each.standing for switch, each in survey.listed.items()}, now)
-        self._review_leftovers(now)
-        self.arrivals.tick(now)
-        self._update_presence(now)
+        if survey.which == "base":
+            self._take_base({switch: each.standing for switch, each in survey.listed.items()}, now)
+        elif self._succession:
+            self._succession.take({switch: each.rules for switch, each in survey.listed.items()})
         self._survey_if_due(now)
+
+    def _take_base(self, listed: Mapping[int, Standing], now: float) -> None:
+        for switch, standing in listed.items():
+            for mac, port in standing.hosts:
+                if mac not in self.hosts.known and (where := Endpoint(switch, port)) in self.discovery.ports:
+                    self.hosts.learn(mac, where, None, now)
+        if self._is_base_surveyed_alone and self._lowest in self.tenure.held and not self.base.writes:
+            self.base.take_over(listed, now)
+
+    def _review_leftovers(self, now: float) -> None:
+        """A flow must not be judged while some of its rules are still to come."""
+        if self._succession and self._succession.advance(now):
+            self._succession = None
+        if not (self._succession and self._succession.has_lists):
+            super()._review_leftovers(now)
 
     def _packet_in(self, message: PacketIn, now: float) -> None:
         if message.port != CONTROLLER:
             if message.switch in self.tenure.held or not self._is_no_news(message, now):
                 self.arrivals.take(message, now)
         elif self.tenure.on_frame(message.switch, message.frame, now):
-            self._on_greeting_or_answer(now)
+            self._follow_tenure(now)
         elif not self.rivals.is_mute:  # before that, our own cluster would look like a rival
             super()._packet_in(message, now)
 
@@ -285,16 +314,12 @@ class MemberCore(Core):
 
     def _role_answer(self, message: RoleAnswer, now: float) -> None:
         self.tenure.on_answer(message, now)
-        self._on_greeting_or_answer(now)
-
-    def _on_greeting_or_answer(self, now: float) -> None:
-        self._hand_over(now)
-        if self.tenure.ready and self._survey is None:
-            self._survey_if_due(now)
+        self._follow_tenure(now)
 
     def _tick(self, message: Tick, now: float) -> None:
         self.tenure.tick(now)
-        self._hand_over(now)
+        self._follow_tenure(now)
+        self._find_lowest(now)
         self._survey_if_due(now)
         super()._tick(message, now)
         self._update_presence(now)

@@ -1,32 +1,50 @@
-"""What a member reads from all switches when it takes some of them over."""
+"""Has all switches list their rules, a few switches at a time."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from typing import Literal
 
-from controller.messages import COOKIE_INGRESS, Endpoint, Rule, RuleRemoved, RulesListed
-from controller.strategy import FlowKey
+from controller.messages import AskRules, Output, RulesListed
+
+LISTED_AT_ONCE = 20_000
+"""A switch answers nothing else while it lists, so new flows would wait behind more rules than this."""
 
 
-@dataclass(slots=True)
 class Survey:
-    """The switches' rules, listed while nobody writes the flows that start at the `gained` switches."""
+    """It starts with one switch, and asks more at once for as long as their lists are short."""
 
-    gained: set[int]
-    may_keep_base: bool
-    """Whether it lists the base entries instead, and nobody else has written any since it began."""
-    listed: dict[int, RulesListed] = field(default_factory=dict)
-    removed: list[RuleRemoved] = field(default_factory=list)
-    """Rules that have left the gained switches meanwhile."""
+    def __init__(self, which: Literal["flows", "base"], switches: Iterable[int], out: list[Output]) -> None:
+        self.which, self._out = which, out
+        self.listed: dict[int, RulesListed] = {}
+        self._unasked = sorted(switches, reverse=True)
+        self._asked: set[int] = set()
+        self._longest = 1
+        self._ask()
 
-    def hosts(self) -> Iterator[tuple[str, Endpoint]]:
-        """Those that the base entries know."""
-        for switch, each in self.listed.items():
-            yield from ((mac, Endpoint(switch, port)) for mac, port in each.standing.hosts)
+    def is_whole(self) -> bool:
+        """Whether every switch has answered."""
+        return not self._asked and not self._unasked
 
-    def gained_rules(
-        self, home_of: Callable[[FlowKey, int | None], int | None]
-    ) -> Iterator[tuple[int, Rule]]:
-        """The rules of those flows, with their switches. `home_of` gets the switch of a flow's first rule."""
-        every = [(switch, rule) for switch, each in self.listed.items() for rule in each.rules]
-        first = {rule.key: switch for switch, rule in every if rule.cookie & COOKIE_INGRESS}
-        return ((s, rule) for s, rule in every if home_of(rule.key, first.get(rule.key)) in self.gained)
+    def take(self, answer: RulesListed) -> None:
+        """Keep a switch's answer."""
+        if answer.switch in self._asked:
+            self._asked.remove(answer.switch)
+            self.listed[answer.switch], self._longest = answer, max(self._longest, answer.length)
+            self._ask()
+
+    def add_switch(self, switch: int) -> None:
+        """A switch has connected."""
+        self._unasked.append(switch)
+        self._ask()
+
+    def remove_switch(self, switch: int) -> None:
+        """A switch has gone."""
+        self._unasked = [each for each in self._unasked if each != switch]
+        self._asked.discard(switch)
+        self.listed.pop(switch, None)
+        self._ask()
+
+    def _ask(self) -> None:
+        at_once = max(1, min(2 * len(self.listed), LISTED_AT_ONCE // self._longest))
+        while self._unasked and len(self._asked) < at_once:
+            self._asked.add(switch := self._unasked.pop())
+            self._out.append(AskRules(switch, self.which))

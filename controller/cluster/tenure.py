@@ -39,8 +39,6 @@ class Phase(Enum):
 
     WATCHING = "watching"
     CLAIMING = "claiming"
-    READY = "ready"
-    """Nobody else writes, but the flows that stand have yet to be read from the switches."""
     HOLDING = "holding"
     LEAVING = "leaving"
 
@@ -76,9 +74,9 @@ class Tenure:
 
     def __init__(self, out: list[Output], barriers: Barriers) -> None:
         self.held: set[int] = set()
-        self.ready: set[int] = set()
+        self.gained: set[int] = set()
         self.lost: set[int] = set()
-        """Those that were ready or held until just now. Whoever follows them empties this."""
+        """Those that are held since just now, and were until just now. Whoever follows them empties both."""
         self.keepers: dict[int, float] = {}
         """When another member last said that it keeps the base, by the switch that gives it that job."""
         self._keeps_by: int | None = None
@@ -104,13 +102,8 @@ class Tenure:
         for seat in self._seats.values() if is_news else ():
             self._advance(seat, now)
 
-    def hold(self, switch: int, now: float) -> None:
-        """The flows of a ready switch have been read."""
-        self._enter(self._seats[switch], Phase.HOLDING, now)
-        self._all_valid_until = -inf
-
     def keep_base_by(self, switch: int | None) -> None:
-        """Say in our greetings through this ready or held switch, from now on, that we keep the base."""
+        """Say in our greetings through this held switch, from now on, that we keep the base."""
         is_news, self._keeps_by = switch != self._keeps_by, switch
         if is_news and switch is not None:
             self._greet(self._seats[switch], is_farewell=False)
@@ -189,7 +182,7 @@ class Tenure:
             self._advance(seat, now)
 
     def is_claiming(self) -> bool:
-        """Whether some switch will soon be ready."""
+        """Whether some switch will soon be held."""
         return any(seat.phase is Phase.CLAIMING for seat in self._seats.values())
 
     def is_idle(self) -> bool:
@@ -220,14 +213,18 @@ class Tenure:
             self._greet(seat, is_farewell=False)
             seat.asked[self._ask(seat, seat.generation)] = now
         if seat.phase is Phase.CLAIMING and now < seat.until and seat.is_quiet(now):
-            self._enter(seat, Phase.READY, now)
+            self._enter(seat, Phase.HOLDING, now)
 
     def _enter(self, seat: _Seat, phase: Phase, now: float) -> None:
-        if seat.phase in (Phase.READY, Phase.HOLDING) and phase is not Phase.HOLDING:
+        if phase is Phase.HOLDING:
+            self.held.add(seat.switch)
+            self.gained.add(seat.switch)
+            self._all_valid_until = -inf
+        elif seat.phase is Phase.HOLDING:
+            self.held.remove(seat.switch)
+            self.gained.discard(seat.switch)
             self.lost.add(seat.switch)
         seat.phase, seat.since, seat.lapsed_ticks = phase, now, 0
-        for members, wanted in ((self.ready, Phase.READY), (self.held, Phase.HOLDING)):
-            (members.add if phase is wanted else members.discard)(seat.switch)
 
     def _leave(self, seat: _Seat, now: float) -> None:
         """Say farewell once every switch has done what we sent."""

@@ -24,6 +24,9 @@ from controller.topology.discovery import Discovery, Role
 REPLACE_AFTER_S = 2.0
 """A path that cannot be followed for this long gives way to a new one, if there is one."""
 GIVE_UP_AFTER_S = 60.0
+REVIEW_INTERVAL_S = 0.25
+REVIEWED_EACH_TICK = 1_500
+"""New flows are served between two such shares."""
 
 
 @dataclass(slots=True)
@@ -41,6 +44,8 @@ class Leftovers:
         self._discovery, self._out = discovery, out
         self._flows: dict[FlowKey, _Leftover] = {}
         self._first_rules: dict[tuple[int, int], FlowKey] = {}  # by switch and cookie
+        self._due: list[FlowKey] = []
+        self._review_at = 0.0
 
     def __len__(self) -> int:
         return len(self._flows)
@@ -51,10 +56,16 @@ class Leftovers:
     def add(self, switch: int, rules: Iterable[Rule], now: float) -> None:
         """Note rules that a switch holds."""
         for rule in rules:
-            self._flows.setdefault(rule.key, _Leftover(now)).rules[Endpoint(switch, rule.in_port)] = rule
+            if (leftover := self._flows.get(rule.key)) is None:
+                leftover = self._flows[rule.key] = _Leftover(now)
+            leftover.rules[Endpoint(switch, rule.in_port)] = rule
             if rule.cookie & COOKIE_INGRESS:
                 self._first_rules[switch, rule.cookie] = rule.key
-                self._flows[rule.key].home = switch
+                leftover.home = switch
+
+    def is_under_review(self) -> bool:
+        """Whether a review has begun that takes more ticks."""
+        return bool(self._due)
 
     def leave_to_others(self, is_ours: Callable[[FlowKey, int | None], bool]) -> None:
         """Forget, without deleting them, the rules of flows that are not ours, by their keys and homes."""
@@ -80,9 +91,16 @@ class Leftovers:
     def review(self, now: float, reachable: Callable[[int, str], bool]) -> Iterator[Route]:
         """Yield the flows whose rules form a whole path, and delete those that never will.
 
-        `reachable` tells whether a switch has a path to a MAC address.
+        Call this every tick. `reachable` tells whether a switch has a path to a MAC address.
         """
-        for key, leftover in list(self._flows.items()):
+        if not self._due:
+            if not self._flows or now < self._review_at:
+                return
+            self._due, self._review_at = list(reversed(self._flows)), now + REVIEW_INTERVAL_S
+        for _ in range(min(len(self._due), REVIEWED_EACH_TICK)):
+            key = self._due.pop()
+            if (leftover := self._flows.get(key)) is None:
+                continue
             age_s = now - leftover.since
             first = next(
                 (where for where, rule in leftover.rules.items() if rule.cookie & COOKIE_INGRESS), None
@@ -99,7 +117,8 @@ class Leftovers:
                 or (first and age_s > REPLACE_AFTER_S and reachable(first.switch, key.dst_mac))
             ):
                 self.delete(key)
-        self._first_rules = {rule: key for rule, key in self._first_rules.items() if key in self._flows}
+        if not self._due:
+            self._first_rules = {rule: key for rule, key in self._first_rules.items() if key in self._flows}
 
     def _may_have_hosts(self, where: Endpoint) -> bool:
         return self._discovery.role(where) in (Role.NEW, Role.EDGE) or self._discovery.cabling.is_shared(

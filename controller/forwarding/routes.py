@@ -14,6 +14,7 @@ that leads away from the receiver waits for stage 2. Without the rest, the base 
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, NamedTuple
@@ -107,6 +108,7 @@ class Routes:
         self.by_cookie: dict[int, Route] = {}
         self.busy: set[Route] = set()
         """Those whose path is not yet in place."""
+        self.on_open: Callable[[FlowKey], None] | None = None
         self._out, self._barriers = out, barriers
         self._base, self._relay = base, Relay(base, out)
         self._idle_timeout_s = idle_timeout_s
@@ -121,6 +123,8 @@ class Routes:
         self._serial = (self._serial + 1) & COOKIE_SERIAL
         route = Route(key, COOKIE_MARK | self._serial, ingress, egress)
         self.adopt(route)
+        if self.on_open:
+            self.on_open(key)
         if frame is not None:
             route.held = []
             self.hold(route, frame)

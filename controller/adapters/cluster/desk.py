@@ -162,6 +162,8 @@ class ClusterDesk(Desk):
         )
         if unserved := len(core.discovery.switches - served):
             yield f"{unserved} switch(es) have no owner yet, so their new flows take the base paths"
+        if core.is_reading_flows():
+            yield "the flows of switches that were taken over are still being read"
 
     def _own_health(self) -> Json:
         found, more = self.on_core(lambda core, now: (status.health(core, now), list(self._problems(now))))

@@ -5,7 +5,9 @@ from collections import Counter
 
 import pytest
 
+from controller.cluster import succession
 from controller.entries import FLAGS
+from controller.forwarding import leftovers
 from controller.messages import RuleChange
 from controller.planning.intents import Intent
 from controller.topology.discovery import Role
@@ -69,6 +71,48 @@ def test_a_dead_members_switches_go_to_their_next_site_within_3_s_and_come_back(
     assert net.owners() == AT_HOME
     assert net.writers(old[2]) == net.writers(new[2]) == ["a"]
     assert {each.rule.key.src_port for _, each in net.writes if isinstance(each, RuleChange)} == {1}
+
+
+def slow_succession(monkeypatch, **options):
+    """Member a dies with 40 flows, which take its successor seconds to read."""
+    monkeypatch.setattr(succession, "RULES_EACH_TICK", 8)
+    monkeypatch.setattr(leftovers, "REVIEWED_EACH_TICK", 8)
+    net, old = placed(**options), [flow(1, 3, port) for port in range(100, 140)]
+    run(net, 0.2, old)
+    net.kill("a")
+    net.writes.clear()
+    return net, old
+
+
+def test_new_flows_do_not_wait_until_a_dead_members_flows_are_read(monkeypatch):
+    (net, old), new = slow_succession(monkeypatch), flow(1, 3, 1)
+    run(net, 2.8, [*old, new])
+    assert (net.writers(new[2]), net.writers(old[0][2])) == (["c"], [])
+    assert net.members["c"].core.is_reading_flows()
+    run(net, 4, [*old, new])
+    assert [net.writers(frame) for *_, frame in old] == [["c"]] * len(old)
+    assert not net.members["c"].core.is_reading_flows()
+    assert {each.rule.key.src_port for _, each in net.writes if isinstance(each, RuleChange)} == {1}
+
+
+@pytest.mark.parametrize("ends_again", [False, True])
+def test_a_flow_that_starts_again_before_its_old_rules_are_read_leaves_none_behind(monkeypatch, ends_again):
+    net, (again, *_) = slow_succession(monkeypatch, idle_timeout_s=60)
+    first_rule = next(iter(net.tables[1]))
+    net._remove(1, first_rule)
+    net.set_port(net.cable(1, 3), up=False)
+    net.wait(2.8)
+    run(net, 0.1, [again])
+    assert net.trace(1, again[2]) == [1, 4, 5]
+    if ends_again:
+        net._remove(1, first_rule)
+    net.wait(7)
+    holders = [
+        switch
+        for switch, table in net.tables.items()
+        if any(rule.key.src_port == 100 for rule, _ in table.values())
+    ]
+    assert holders == ([] if ends_again else [1, 4, 5])
 
 
 def test_a_member_that_wakes_with_work_half_done_writes_nothing():
