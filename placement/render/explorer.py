@@ -3,10 +3,26 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader
 
+from placement.base.distances import Array
 from placement.problem import Problem, numbered
 from placement.render import layout
+from placement.render.labels import offsets
+
+_FONT, _RADIUS, _WIDTH, _HEIGHT = 9, 6, 560, 350
+"""The map in explorer.js, in pixels."""
+_NAMED_NODES, _MAX_ARRANGED_NODES = 40, 400
+
+
+def _name_offsets(points: Array, names: Sequence[str]) -> list[list[float]]:
+    """In pixels. A larger network shows its names only when zoomed in, so they are arranged for that zoom."""
+    if len(names) > _MAX_ARRANGED_NODES:
+        return [[0, -_RADIUS - _FONT * 0.8]] * len(names)
+    scale = max(1, len(names) / _NAMED_NODES) ** 0.5 / _FONT
+    found = offsets(points, names, np.full(len(names), _RADIUS / _FONT), (_WIDTH * scale, _HEIGHT * scale))
+    return [[round(x, 1), round(y, 1)] for x, y in (found * _FONT).tolist()]
 
 
 def page(
@@ -18,9 +34,11 @@ def page(
     """
     index = {name: number for number, name in enumerate(problem.names)}
     arrays = numbered(problem)
+    points = layout.points(arrays)
     data = {
         "names": problem.names,
-        "points": layout.points(arrays).round(6).tolist(),
+        "points": points.round(6).tolist(),
+        "offsets": _name_offsets(points, problem.names),
         "weights": (arrays.weights / arrays.weight_scale).tolist(),
         "links": [
             [*ends, length]

@@ -1,7 +1,6 @@
 """Maps and fronts as figures."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -15,9 +14,12 @@ from placement.base.distances import Array
 from placement.front import Front, Placement
 from placement.problem import Problem, numbered
 from placement.render import layout
+from placement.render.labels import offsets
 
 MAX_LABELLED_NODES = 40
 MAX_LABELLED_SITES = 30
+_NAME_POINTS, _SITE_AREA = 6.5, 150
+_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 
 Colour = tuple[float, float, float, float]
 
@@ -34,6 +36,28 @@ def new_figure(title: str, width: float = 13, height: float = 5.6) -> Figure:
     return figure
 
 
+def _write_names(axes: Axes, points: Array, names: Sequence[str], sites: Sequence[int], area: float) -> None:
+    is_site = np.isin(range(len(names)), sites)
+    shown = ["" if site else name[:30] for name, site in zip(names, is_site, strict=True)]
+    radii = np.sqrt(area + _SITE_AREA * is_site) / 2 / _NAME_POINTS
+    width, height = np.array(axes.bbox.size) * 72 / axes.figure.dpi / _NAME_POINTS
+    for name, point, offset in zip(
+        shown, points, offsets(points, shown, radii, (width, height)), strict=True
+    ):
+        if name:
+            axes.annotate(
+                figure_text(name),
+                tuple(point),
+                tuple(offset * _NAME_POINTS),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=_NAME_POINTS,
+                color="0.35",
+                path_effects=_HALO,
+            )
+
+
 def draw_nodes(
     axes: Axes, points: Array, names: Sequence[str], colours: Sequence[Colour], sites: Sequence[int]
 ) -> None:
@@ -43,24 +67,14 @@ def draw_nodes(
     axes.scatter(
         points[sites, 0],
         points[sites, 1],
-        s=150 + size,
+        s=_SITE_AREA + size,
         c=[colours[site] for site in sites],
         edgecolors="black",
         linewidths=1.5,
         zorder=4,
     )
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for node in range(len(names) if len(names) <= MAX_LABELLED_NODES else 0):
-        if node not in sites:
-            below: dict[str, Any] = {"xytext": (0, -10), "textcoords": "offset points", "ha": "center"}
-            axes.annotate(
-                figure_text(names[node][:30]),
-                tuple(points[node]),
-                fontsize=6.5,
-                color="0.35",
-                path_effects=halo,
-                **below,
-            )
+    if len(names) <= MAX_LABELLED_NODES:
+        _write_names(axes, points, names, sites, size)
     keys = []
     for number, site in enumerate(sites if len(sites) <= MAX_LABELLED_SITES else (), 1):
         x, y = points[site]
@@ -72,7 +86,7 @@ def draw_nodes(
             va="center_baseline",
             fontsize=8,
             fontweight="bold",
-            path_effects=halo,
+            path_effects=_HALO,
             zorder=6,
         )
         keys.append(

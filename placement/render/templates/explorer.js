@@ -131,7 +131,7 @@ function drawMap() {
   for (const node of inOrder) {
     const [x, y] = points[node], isSite = sites.includes(node);
     if (isSite) add(svg, "text", { x, y: y + 3.5, class: "site" }, sites.indexOf(node) + 1);
-    else if (crowding <= 40) add(svg, "text", { x, y: y + small + 10 }, data.names[node]);
+    else if (crowding <= 40) add(svg, "text", { x: x + data.offsets[node][0], y: y - data.offsets[node][1] + 3 }, data.names[node]);
   }
   $("map-key").replaceChildren();
   if (byLatency) rampKey($("map-key"), `Latency (${data.unit})`, scale);
