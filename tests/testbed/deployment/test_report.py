@@ -80,7 +80,7 @@ def test_the_files_keep_names_as_text_and_the_page_loads_nothing(problem, tmp_pa
     with open_page(file.as_uri()) as page:
         page.goto(file.as_uri())
         assert page.title() == f"Flowkeel: Deployment of {MARKUP}"
-        assert page.locator("#switches tr th:first-child").all_inner_texts()[1:] == ["a", "b", "c", MARKUP]
+        assert page.locator("#switches tr th:first-child").all_inner_texts()[1:] == [MARKUP, "c", "a", "b"]
         assert page.locator("#failures td").all_inner_texts()[:4] == ["2", "1.5 s", "90.5 ms", "200.0 ms"]
         assert "3 flow(s) were lost" in page.locator(".failed").inner_text()
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 1000)") == [True]
