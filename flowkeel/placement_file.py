@@ -55,7 +55,8 @@ def read_siting(path: Path) -> Siting:
         or {node: nodes[-1] for node, nodes in placed.paths.items()}
         or {node: each.site for each in placed.controllers for node in each.switches}
     )
-    if not (sites := placed.sites or list(dict.fromkeys(assignment.values()))):
+    named = [*assignment.values(), *(site for others in placed.standby.values() for site in others)]
+    if not (sites := placed.sites or list(dict.fromkeys(named))):
         raise InputError(f"{path}: it has no `sites`; {FIX}")
     return Siting(
         sites=sites, assignment=assignment, standby=placed.standby, datapath_ids=placed.datapath_ids

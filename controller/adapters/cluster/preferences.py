@@ -4,8 +4,9 @@ import re
 import warnings
 from pathlib import Path
 
-from flowkeel.errors import InputError, InputWarning, naming
+from flowkeel.errors import InputError, InputWarning, naming, suggest
 from flowkeel.placement_file import FIX, read_siting
+from flowkeel.table import spelling_key
 
 MAX_SWITCHES, MAX_STANDBY = 5000, 8
 
@@ -24,6 +25,15 @@ def _datapath_ids(nodes: list[str], path: Path) -> dict[str, int]:
 def read_placement(path: Path) -> dict[int, tuple[str, ...]]:
     """By datapath id: the switch's site, and then those that stand in for it."""
     placed = read_siting(path)
+    listed = {site: site.strip() for site in placed.sites}
+    by_spelling = {spelling_key(site): site for site in reversed(listed.values())}
+
+    def site_of(node: str, given: str) -> str:
+        if found := listed.get(given) or by_spelling.get(spelling_key(given)):
+            return found
+        hint = suggest(given, listed.values())
+        raise InputError(f"the switch {node!r} is given to {given!r}, which is not among the `sites`; {hint}")
+
     with naming(path):
         if not (sites := placed.assignment):
             raise InputError(f"it assigns no switch to a site; {FIX}")
@@ -33,6 +43,8 @@ def read_placement(path: Path) -> dict[int, tuple[str, ...]]:
         if nameless := sites.keys() - ids.keys():
             raise InputError(f"datapath_ids: the switch {min(nameless)!r} has no id; add it")
         return {
-            ids[node]: (site.strip(), *placed.standby.get(node, [])[:MAX_STANDBY])
+            ids[node]: tuple(
+                site_of(node, each) for each in (site, *placed.standby.get(node, [])[:MAX_STANDBY])
+            )
             for node, site in sites.items()
         }

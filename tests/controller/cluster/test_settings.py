@@ -70,6 +70,8 @@ def test_what_place_writes_is_read_with_the_switches_own_ids(tmp_path, command, 
         ({"choice": {"assignment": {"s7": "x", "s2": "y"}}}, {7: ("x",), 2: ("y",)}),
         ({"assignment": {"00000000000000ab": "x"}}, {0xAB: ("x",)}),
         ({"assignment": {"s1": "x"}, "datapath_ids": {"s1": "ff"}}, {0xFF: ("x",)}),
+        ({"sites": ["São Paulo"], "assignment": {"s1": "sa\u0303o\xa0paulo "}}, {1: ("São Paulo",)}),
+        ({"assignment": {"s1": "x"}, "standby": {"s1": ["y"]}}, {1: ("x", "y")}),
         ({"paths": {"s4": ["s4", "s5"], "s5": ["s5"]}}, {4: ("s5",), 5: ("s5",)}),
         ({"controllers": [{"site": "x", "price": 1, "switches": ["s4", "s5"]}]}, {4: ("x",), 5: ("x",)}),
     ],
@@ -93,8 +95,10 @@ def test_other_switches_are_numbered_in_order_with_a_warning(tmp_path):
         ('{"sites": ["a"]}', "assigns no switch"),
         ('{"version": 2, "assignment": {"a": "a"}}', "upgrade Flowkeel"),
         ('{"assignment": {"a": "a"}, "datapath_ids": {"b": "1"}}', "'a' has no id"),
+        ('{"sites": ["Oslo"], "assignment": {"s1": "Olso"}}', "'s1' is given to 'Olso'.*did you mean 'Oslo'"),
+        ('{"sites": ["a"], "assignment": {"s1": "a"}, "standby": {"s1": ["b"]}}', "'s1' is given to 'b'"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_wrong_placement_file_is_named(tmp_path, text, cause):
     (tmp_path / "p.json").write_text(text)
