@@ -47,6 +47,7 @@ def test_a_failed_run_is_retried_then_listed(tmp_path):
 
 
 @pytest.mark.sandboxed
+@pytest.mark.untimed
 def test_a_full_disk_loses_no_finished_run(tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()

@@ -57,6 +57,7 @@ def test_flows_wait_for_the_round_trips_before_and_after_each_failure_and_at_the
     assert "tcp:127.0.0.1:6652" in said  # the NMS
 
 
+@pytest.mark.untimed
 def test_ctrl_c_leaves_no_process_behind(line, tmp_path):
     command = [*FLOWKEEL, "deploy", line, "--site=a", "--site=d", "--out", tmp_path / "out", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

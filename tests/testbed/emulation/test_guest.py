@@ -52,6 +52,7 @@ def test_netem_s_40_ms_and_5_percent_measure_as_that(tmp_path):
     assert found["loss"] == pytest.approx(0.05, abs=4 * math.sqrt(0.05 * 0.95 / 2500))
 
 
+@pytest.mark.untimed
 def test_hosts_that_all_talk_need_no_room_in_the_neighbour_table(tmp_path):
     """Eight hosts would need 56 entries. benchmarks/datapaths.py tries sixty with the default of 1,024."""
     shrink = "for n in 1 2 3; do echo 32 >/proc/sys/net/ipv4/neigh/default/gc_thresh$n; done"

@@ -124,6 +124,7 @@ def test_tcp_with_a_users_strategy_in_a_folder_with_an_awkward_name(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.untimed
 def test_an_interrupted_run_leaves_nothing_and_is_marked(tmp_path, number):
     interfaces = set(psutil.net_if_addrs())
     with Running(tmp_path) as run:
@@ -146,6 +147,7 @@ def test_an_interrupted_run_leaves_nothing_and_is_marked(tmp_path, number):
         (None, "the limit on s2->s3 has vanished"),
     ],
 )
+@pytest.mark.untimed
 def test_a_run_that_broke_is_failed_not_numbers(tmp_path, victim, words):
     with Running(tmp_path) as run:
         if victim:
@@ -171,6 +173,7 @@ def test_a_run_that_broke_is_failed_not_numbers(tmp_path, victim, words):
         assert run.left_nothing()
 
 
+@pytest.mark.untimed
 def test_a_flow_that_cannot_start_fails_the_run(tmp_path):
     done = flowkeel(
         "run", scenario(tmp_path, 20, "tcp", 'tcp_congestion = "nosuch"'), "--out", tmp_path / "out"
@@ -178,6 +181,7 @@ def test_a_flow_that_cannot_start_fails_the_run(tmp_path):
     assert (done.returncode, "never started" in done.stderr) == (1, True), done.stderr
 
 
+@pytest.mark.untimed
 def test_the_lab_forwards_and_its_apis_are_reachable_from_outside(tmp_path):
     (tmp_path / "commands").write_text("pingall\n")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}

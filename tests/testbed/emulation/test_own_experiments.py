@@ -61,6 +61,7 @@ def test_a_cable_with_delay_and_jitter_fails_and_comes_back(tmp_path):
     assert results.runs[0]["loss"] < 0.03
 
 
+@pytest.mark.untimed
 def test_the_lab_brings_up_a_scenario_s_names_addresses_and_limits(campus, tmp_path):
     (tmp_path / "commands").write_text("Alice ip -json address\nsh tc qdisc\n")
     done = subprocess.run(
