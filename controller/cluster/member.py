@@ -70,7 +70,9 @@ class MemberCore(Core):
         """Switches that we hold, and whose flows wait for the next succession."""
         self._settling: dict[int, float] = {}
         self._lowest: int | None = None
-        self._is_leaving = self._may_keep_base = self._is_base_surveyed_alone = False
+        self._is_leaving = self._may_keep_base = False
+        self._is_base_surveyed_alone = False
+        """Whether nobody else has written a base entry since our survey of them began."""
         self._handlers |= {
             RoleAnswer: self._role_answer,
             Demoted: self._demoted,
