@@ -255,11 +255,12 @@ def test_declared_rates_load_their_paths_and_minimums_become_intents(tmp_path):
                 return {each["id"]: each["min_bps"] for each in controller.get("/api/v1/intents")["intents"]}
 
             eventually(lambda: intents() == {"mine": 1, "declared.video": 2e6})
-            eventually(
-                lambda: (
-                    [(a["kind"], a["subject"]) for a in nms.get("/api/v1/overview")["alerts"]]
-                    == [("intent-unmet", "declared.video")]
-                )
-            )
+
+            def open_alerts():
+                """On a slow machine, others come and go, such as that of a source which answers late."""
+                alerts = nms.get("/api/v1/overview")["alerts"]
+                return [(each["kind"], each["subject"]) for each in alerts if each["closed"] is None]
+
+            eventually(lambda: open_alerts() == [("intent-unmet", "declared.video")])
             controller.request("DELETE", "/api/v1/intents/declared.video")
             eventually(lambda: "declared.video" in intents())

@@ -61,8 +61,9 @@ def test_any_member_answers_for_the_cluster(tmp_path):
             ] == [1, 0]
             assert a.request("POST", "/api/v1/member/round/turn", data="x;y").status_code == 400
             for each in (a, b):
+                eventually(lambda each=each: each.get("/healthz")["problems"] == [])
                 health = each.get("/healthz")
-                assert (health["problems"], health["flows"], health["reports_accepted"]) == ([], 3, 1)
+                assert (health["flows"], health["reports_accepted"]) == (3, 1)
                 assert len({tuple(flow["path"]) for flow in each.get("/api/v1/flows")["flows"]}) == 3
                 assert len(each.get("/api/v1/flows?src_port=3")["flows"]) == 1
                 assert [(row["id"], row["flows"]) for row in each.get("/api/v1/intents")["intents"]] == [
@@ -82,7 +83,7 @@ def test_any_member_answers_for_the_cluster(tmp_path):
             assert topology["cluster"] == {"name": "a", "members": ["a"], "lost": ["São <b>"], "etcd": True}
             assert {switch["owner"] for switch in topology["switches"]} == {"a"}
             assert a.request("DELETE", "/api/v1/cluster/lost").ok
-            assert a.get("/healthz")["problems"] == []
+            eventually(lambda: a.get("/healthz")["problems"] == [])  # it reads the flows that it took over
             assert a.request("POST", "/api/v1/reports", json=report | {"time": 1}).status_code == 409
         stored = etcd.post("kv/range", key=base64.b64encode(b"/flowkeel/identity").decode())["kvs"][0][
             "value"
