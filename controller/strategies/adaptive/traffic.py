@@ -63,8 +63,9 @@ class Traffic:
         loads = [routing.view.loads.get(link) for link in routing.links]
         used = np.array([load.used_bps if load else 0.0 for load in loads])
         surplus = np.array([load.background_bps if load else 0.0 for load in loads])
-        # Shortfalls go into the mean too, or noise alone would leave a surplus.
-        signed = np.where(surplus > 0, surplus, np.minimum(used - explained_bps, 0))
+        # A link's rate may be a mean over the interval, or that of the moment, with moved flows in full.
+        # A surplus must be one by both readings. Shortfalls count too, or noise alone would leave a surplus.
+        signed = np.minimum(surplus, used - explained_bps)
         means, errors, *_ = self._unexplained.update(routing.links, signed, used)
         sure, before = np.maximum(means - STANDARD_ERRORS * errors, 0), self._background_bps
         self._background_bps = dict(zip(routing.links, sure.tolist(), strict=True))

@@ -93,6 +93,18 @@ def test_it_leaves_a_link_to_load_that_it_does_not_control():
     assert (moves[0], sum(moves), net.split()) == (0, 2, [4])
 
 
+def test_flows_that_came_late_in_the_interval_are_not_counted_twice():
+    """These reports give the loads of the moment, as declared rates do."""
+    net = Fluid("adaptive")
+    for _ in range(4):
+        net.add(1e5, via=4)
+        net.add(1e5, via=4)
+        net.now += 5
+        net.add(1e5, via=2)
+        net.add(1e5, via=2)
+        assert net.report(after_s=2) == 0
+
+
 @pytest.mark.parametrize("flows", [3, 7, 8, 9, 11])
 @pytest.mark.parametrize("seed", range(4))
 def test_it_does_not_oscillate_under_distortion(flows, seed):
