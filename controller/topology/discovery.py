@@ -11,6 +11,7 @@ from controller.graph import Link
 from controller.messages import AskPortCount, Endpoint, Output, PacketOut, Port, receiver, sender
 from controller.topology import lldp
 from controller.topology.cabling import Cabling
+from controller.topology.phases import next_turn
 
 SETTLE_S = 0.5
 """A port that has been up this long without one of our probes arriving faces hosts."""
@@ -175,9 +176,7 @@ class Discovery:
         """Send probes out of a port now, and set the time of its next ones."""
         port = self.ports[where]
         wait_s = {Role.NEW: 0.0, Role.TRUNK: PROBE_INTERVAL_S, Role.EDGE: EDGE_PROBE_INTERVAL_S}[port.role]
-        # Each port has its own phase. All the probes of a large network at once would keep new flows waiting.
-        phase = (where.switch * 7 + where.port) % 10 / 10
-        port.probe_at = now + (wait_s - (now - phase * wait_s) % wait_s if wait_s else 0.0)
+        port.probe_at = next_turn(where.switch, wait_s, now) if wait_s else now
         kinds = () if where.port == LOCAL else (True,) if self.cabling.is_cable(where) else (True, False)
         for is_direct in kinds:
             frame = lldp.build(self.secret, where, port.mac, now, is_direct)

@@ -32,7 +32,8 @@ def _tlv(kind: int, length: int) -> int:
 
 
 def _sign(secret: bytes, body: bytes) -> bytes:
-    return hmac.digest(secret, body[12:], "sha256").hex()[:_SIGNATURE_BYTES].encode()
+    # `hmac.digest` would let other threads run, and the switches would wait for them at every probe.
+    return hmac.new(secret, body[12:], "sha256").hexdigest()[:_SIGNATURE_BYTES].encode()
 
 
 def build(secret: bytes, origin: Endpoint, mac: str, now: float, is_direct: bool) -> bytes:

@@ -9,6 +9,7 @@ from collections.abc import Container
 from controller.entries import CONTROLLER
 from controller.messages import Disconnect, Output, PacketOut
 from controller.topology.frames import ETH_LLDP
+from controller.topology.phases import next_turn
 
 GREETING_INTERVAL_S = 1.0
 GONE_AFTER_S = 3.5
@@ -44,7 +45,7 @@ class Rivals:
     def greet(self, switch: int, now: float) -> None:
         """Greet through a switch, now and from now on."""
         self.start(now)
-        self._greet_at[switch] = now + GREETING_INTERVAL_S
+        self._greet_at[switch] = next_turn(switch, GREETING_INTERVAL_S, now)
         if not self.is_mute:
             self._out.append(PacketOut(switch, (CONTROLLER,), _HEADER + self._name))
 
