@@ -79,7 +79,7 @@ class ControllerService:
         def tick() -> None:
             core.handle(Tick(), clock())
             app.flush()
-            housekeeper.tick(clock())
+            housekeeper.tick(clock(), len(core.planner.loads.flows))
 
         api = self._new_api(on_core, daemon.bound_address(api_socket)).flask
         housekeeper = Housekeeper(api)
