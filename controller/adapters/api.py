@@ -22,6 +22,11 @@ def port_filters() -> dict[str, int]:
     return {name: read_count(name, 0) for name in PORT_FILTERS if name in request.args}
 
 
+def with_commas(pieces: list[str]) -> list[str]:
+    """The parts of a long answer. Joining them would hold up every other thread."""
+    return pieces[:1] + [f",{piece}" for piece in pieces[1:]]
+
+
 def create_api(desk: Desk, token: str | None) -> Api:
     """The REST API. Without a token it serves only requests that name a loopback host."""
     api = Api("Flowkeel controller", token, lambda: desk.on_core(status.metrics))
@@ -46,7 +51,8 @@ def create_api(desk: Desk, token: str | None) -> Api:
     @api.route("GET", "/api/v1/flows", counts=PORT_FILTERS)
     def get_flows() -> Response:
         """Every flow, or those with the given ports, with its path."""
-        return Response(f'{{"flows":[{desk.flows(port_filters())}]}}\n', content_type="application/json")
+        pieces = with_commas(desk.flows(port_filters()))
+        return Response(['{"flows":[', *pieces, "]}\n"], content_type="application/json")
 
     @api.route("GET", "/api/v1/events", counts=("after", "limit"), texts=("kinds",))
     def get_events() -> Json:

@@ -9,7 +9,8 @@ from flask import abort
 
 from controller.adapters import intent_store, status
 from controller.adapters.core_calls import OnCore
-from controller.adapters.report_body import read_report
+from controller.adapters.garbage import free_in_steps, renewing_flows
+from controller.adapters.report_body import FLOWS_AT_ONCE, read_report
 from controller.adapters.supervision import rebalance
 from controller.core import Core
 from controller.events import MAX_EVENTS
@@ -33,7 +34,9 @@ class Desk:
         with self._one_report_at_a_time:
             report, rates = read_report(text)
             draft = self.on_core(lambda core, now: core.begin_report(report, now)).run(rates)
-            rebalancing = self.on_core(lambda core, now: core.finish_report(draft, now))
+            free_in_steps(rates)
+            with renewing_flows(self.on_core):
+                rebalancing = self.on_core(lambda core, now: core.finish_report(draft, now))
         return rebalance(rebalancing, self.on_core) if rebalancing else 0
 
     def topology(self) -> Json:
@@ -44,13 +47,18 @@ class Desk:
         """Those of the cluster."""
         return []
 
-    def flows(self, ports: Mapping[str, int]) -> str:
-        """The flows that have these ports, as JSON objects with commas between them."""
+    def flows(self, ports: Mapping[str, int]) -> list[str]:
+        """The flows that have these ports, in pieces. Each is JSON objects with commas between them."""
         flows = self.on_core(lambda core, _: core.planner.loads.own())
         for name, port in ports.items():
             flows = [flow for flow in flows if getattr(flow.key, name) == port]
         # One call for all the flows would keep the switches waiting, since no other thread runs during it.
-        return ",".join(json.dumps(status.flow_json(flow), separators=(",", ":")) for flow in flows)
+        return [
+            json.dumps(list(map(status.flow_json, flows[at : at + FLOWS_AT_ONCE])), separators=(",", ":"))[
+                1:-1
+            ]
+            for at in range(0, len(flows), FLOWS_AT_ONCE)
+        ]
 
     def events(self, after: int, kinds: set[str], limit: int) -> Json:
         """The kept events whose id is above `after`, and the last id. No `kinds` means all."""

@@ -6,10 +6,14 @@ each large report, although a report leaves no garbage of the kind that only thi
 
 import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from threading import get_ident
 from typing import Any
 
 from flask import Flask
+
+from controller.adapters.core_calls import OnCore
 
 CHECK_INTERVAL_S = 5.0
 BLOCKS_PER_FLOW = 40
@@ -21,6 +25,14 @@ def free_in_steps(items: list[Any] | dict[Any, Any]) -> None:
     take = items.pop if isinstance(items, list) else items.popitem
     while items:
         take()
+
+
+@contextmanager
+def renewing_flows(on_core: OnCore) -> Iterator[None]:
+    """Around a step that replaces every flow's record. The old ones are freed afterwards, in steps."""
+    outdated = on_core(lambda core, _: list(core.planner.loads.flows.values()))
+    yield
+    free_in_steps(outdated)
 
 
 class Housekeeper:

@@ -11,7 +11,7 @@ from typing import Any
 from flask import Response, request
 
 from controller.adapters import status
-from controller.adapters.api import PORT_FILTERS, port_filters
+from controller.adapters.api import PORT_FILTERS, port_filters, with_commas
 from controller.adapters.cluster import rounds
 from controller.adapters.cluster.membership import Membership
 from controller.adapters.cluster.merged_events import MergedEvents
@@ -81,10 +81,10 @@ class ClusterDesk(Desk):
             for name, each in state.members.items()
         ]
 
-    def flows(self, ports: Mapping[str, int]) -> str:
+    def flows(self, ports: Mapping[str, int]) -> list[str]:
         """Those of every member that answers."""
         answers, _ = ask_all(self._peers(), lambda peer: peer.ask("flows", ports, SLOW_S))
-        return ",".join(filter(None, (super().flows(ports), *answers.values())))
+        return [*super().flows(ports), *filter(None, answers.values())]
 
     def _own_events(self, after: int, process: object) -> Json:
         found = super().events(after if process == self._process else 0, set(), MAX_EVENTS)
@@ -201,7 +201,7 @@ class ClusterDesk(Desk):
         @api.route("GET", PREFIX + "flows", counts=PORT_FILTERS)
         def own_flows() -> Response:
             """For members: this one's flows."""
-            return Response(Desk.flows(self, port_filters()), content_type="text/plain")
+            return Response(with_commas(Desk.flows(self, port_filters())), content_type="text/plain")
 
         @api.route("GET", PREFIX + "events", counts=("after",), texts=("process",))
         def own_events() -> Json:

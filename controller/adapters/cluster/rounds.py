@@ -21,6 +21,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from controller.adapters.cluster.peers import Peer, PeerError, ask_all
 from controller.adapters.core_calls import OnCore
+from controller.adapters.garbage import free_in_steps, renewing_flows
 from controller.adapters.report_body import read_report
 from controller.adapters.supervision import rebalance
 from controller.cluster.turns import Turns
@@ -148,8 +149,10 @@ class OwnPart:
         if intake := current.intake:
             intake.draft.set_foreign(others.read_flows(intake.now), intake.now)
             draft = intake.run(current.rates)
-            self._on_core(lambda _, now: self._turns.take_draft(draft, now))
-            current.intake, current.rates = None, {}
+            with renewing_flows(self._on_core):
+                self._on_core(lambda _, now: self._turns.take_draft(draft, now))
+            current.intake = None
+            free_in_steps(current.rates)
         else:
             flows = others.read_flows(clock())
             self._on_core(lambda core, now: core.planner.loads.set_foreign(flows, now))
