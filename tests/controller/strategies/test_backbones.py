@@ -12,9 +12,10 @@ pytestmark = needs_data
 
 
 @pytest.mark.parametrize(
-    ("name", "driver"), [("Nsfnet", OverRest), ("Abilene", InProcess), ("AttMpls", InProcess)]
+    ("name", "driver"), [("Abilene", OverRest), ("Nsfnet", InProcess), ("AttMpls", InProcess)]
 )
 def test_it_comes_close_to_the_optimum_with_few_moves_and_short_paths(name, driver):
+    """Over REST, timing decides where the flows start out. That moves Nsfnet's result by a few percent."""
     net = Backbone.repetita(name)
     rates, optimum = net.rates(net.matrices[0]), net.optimum(net.matrices[0])
     with driver(net, "adaptive") as controller:
