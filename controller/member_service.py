@@ -24,6 +24,7 @@ from controller.strategy import Strategy
 from flowkeel.errors import suggest
 from flowkeel.serving import rest
 from flowkeel.serving.daemon import clock
+from flowkeel.table import spelling_key
 from flowkeel.text import decode, read_bytes
 from flowkeel.units import Address
 
@@ -93,7 +94,7 @@ class MemberService(ControllerService):
         if {intent.id for intent in own.intents} - {intent.id for intent in state.intents}:
             log.warning("The cluster's intents hold, and not those in %s", self._intents_file)
         sites = sorted({sites[0] for sites in own.preferences.values()})
-        if sites and name.casefold() not in map(str.casefold, sites):
+        if sites and spelling_key(name) not in map(spelling_key, sites):
             log.warning(
                 "The placement has no site %r, so this member only stands by; %s", name, suggest(name, sites)
             )

@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
 
+from flowkeel.table import spelling_key
+
 
 @lru_cache(maxsize=2**16)
 def _liking(name: str, switch: int) -> bytes:
@@ -33,12 +35,13 @@ def assign(
     `serves` has each living member's switches. The `lost` members are dealt a share too, which the others
     then divide, so that a failure moves no other switch.
     """
-    by_spelling = {name.casefold(): name for name in sorted(serves)} | {name: name for name in serves}
+    by_spelling = {spelling_key(name): name for name in sorted(serves)} | {name: name for name in serves}
     placed: dict[int, str] = {}
     rest: list[int] = []
     for switch in sorted({switch for each in serves.values() for switch in each}):
         sites = (
-            by_spelling.get(site) or by_spelling.get(site.casefold()) for site in preferences.get(switch, ())
+            by_spelling.get(site) or by_spelling.get(spelling_key(site))
+            for site in preferences.get(switch, ())
         )
         if site := next((site for site in sites if site and switch in serves[site]), None):
             placed[switch] = site

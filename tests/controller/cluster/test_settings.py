@@ -126,3 +126,8 @@ def test_the_clusters_url():
 def test_wrong_options_are_named(options, cause):
     done = run("controller", "--check", *options.split())
     assert (done.exit_code, cause in done.output, "hunter2" in done.output) == (2, True, False)
+
+
+@pytest.mark.parametrize("typed", ["são paulo", "Sa\u0303o Paulo", "São\u00a0Paulo", "São  Paulo"])
+def test_a_member_is_its_site_however_the_name_was_typed(typed):
+    assert assign({typed: {1}, "spare": {1}}, [], {1: ("São Paulo", "spare")}) == {1: typed}
