@@ -53,12 +53,8 @@ class Desk:
         for name, port in ports.items():
             flows = [flow for flow in flows if getattr(flow.key, name) == port]
         # One call for all the flows would keep the switches waiting, since no other thread runs during it.
-        return [
-            json.dumps(list(map(status.flow_json, flows[at : at + FLOWS_AT_ONCE])), separators=(",", ":"))[
-                1:-1
-            ]
-            for at in range(0, len(flows), FLOWS_AT_ONCE)
-        ]
+        rows = [json.dumps(status.flow_json(flow), separators=(",", ":")) for flow in flows]
+        return [",".join(rows[at : at + FLOWS_AT_ONCE]) for at in range(0, len(rows), FLOWS_AT_ONCE)]
 
     def events(self, after: int, kinds: set[str], limit: int) -> Json:
         """The kept events whose id is above `after`, and the last id. No `kinds` means all."""
